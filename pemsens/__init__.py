@@ -1,0 +1,71 @@
+"""Localized sensitivity and reliability analysis."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pemsens.errors import AnalysisError, InputError, ModelError, PemsensError
+
+if TYPE_CHECKING:
+    from pemsens.engine.analyze import analyze
+    from pemsens.engine.plan import plan
+    from pemsens.engine.points import point_estimate, points
+    from pemsens.engine.run import run
+    from pemsens.engine.whatif import whatif
+    from pemsens.report.export import export
+    from pemsens.report.figures import figures
+    from pemsens.report.hdf5 import load, save
+    from pemsens.result import Result
+    from pemsens.study.files import load_study
+    from pemsens.study.measurements import fit
+    from pemsens.study.study import Study
+
+__version__ = "0.1.0"
+__all__ = [
+    "AnalysisError",
+    "InputError",
+    "ModelError",
+    "PemsensError",
+    "Result",
+    "Study",
+    "analyze",
+    "export",
+    "figures",
+    "fit",
+    "load",
+    "load_study",
+    "plan",
+    "point_estimate",
+    "points",
+    "run",
+    "save",
+    "whatif",
+]
+
+# Each name loads on first use, so that a command or a worker imports only what it needs.
+_HOMES = {
+    "Result": "result",
+    "Study": "study.study",
+    "analyze": "engine.analyze",
+    "export": "report.export",
+    "figures": "report.figures",
+    "fit": "study.measurements",
+    "load": "report.hdf5",
+    "load_study": "study.files",
+    "plan": "engine.plan",
+    "point_estimate": "engine.points",
+    "points": "engine.points",
+    "run": "engine.run",
+    "save": "report.hdf5",
+    "whatif": "engine.whatif",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'pemsens' has no attribute '{name}'")
+        return getattr(import_module(f"pemsens.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,332 @@
+"""One-dimensional laws, as maps to and from a standard normal score z.
+
+No map passes through a probability near 1, so both tails keep their precision.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+
+from pemsens.evaluations import Array
+
+LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+FARTHEST_SCORE = 37.0  # Φ(−37) is about the smallest double.
+
+
+def normal_density(z: Array) -> Array:
+    return np.exp(-0.5 * z * z - LOG_ROOT_TWO_PI)
+
+
+def normal_mass(lower: Array, upper: Array) -> Array:
+    """Φ(upper) − Φ(lower), without cancellation in the right tail."""
+    return np.where(lower > 0, ndtr(-lower) - ndtr(-upper), ndtr(upper) - ndtr(lower))
+
+
+def normal_grid(reach: float) -> tuple[Array, Array]:
+    """Trapezoid nodes and weights for expectations over a standard normal variable."""
+    z = np.arange(-reach * 64, reach * 64 + 1) / 64
+    weight = normal_density(z)
+    return z, weight / weight.sum()
+
+
+class Marginal(ABC):
+    @abstractmethod
+    def from_normal(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def _to_normal(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _log_density(self, x: Array) -> Array: ...
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    @property
+    def moment_limit(self) -> float:
+        """Moments of this order and above do not exist."""
+        return np.inf
+
+    def to_normal(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            z = self._to_normal(np.clip(x, *self.support))
+        return np.clip(z, -FARTHEST_SCORE, FARTHEST_SCORE)
+
+    def log_density(self, x: Array) -> Array:
+        lower, upper = self.support
+        with np.errstate(all="ignore"):
+            value = self._log_density(x)
+        return np.where((x >= lower) & (x <= upper) & ~np.isnan(value), value, -np.inf)
+
+    def quantile_at(self, z: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.from_normal(np.array([z]))[0])
+
+    @cached_property
+    def moments(self) -> Array:
+        """Mean, standard deviation and standardized moments 3 to 5; NaN where none exists."""
+        with np.errstate(all="ignore"):
+            moments = self._moments()
+        return np.where(np.arange(1, 6) < self.moment_limit, moments, np.nan)
+
+    def _moments(self, reach: float = 30) -> Array:
+        z, weight = normal_grid(reach)
+        median = self.quantile_at(0)
+        spread = self.quantile_at(1) - self.quantile_at(-1)
+        scaled = (self.from_normal(z) - median) / spread
+        weight, scaled = weight[np.isfinite(scaled)], scaled[np.isfinite(scaled)]
+        centre = weight @ scaled
+        central = [
+            np.sum(((scaled - centre) * weight ** (1 / order)) ** order) for order in (2, 3, 4, 5)
+        ]
+        std = np.sqrt(central[0])
+        shape = [central[order - 2] / std**order for order in (3, 4, 5)]
+        return np.array([median + spread * centre, spread * std, *shape])
+
+    @property
+    def mean(self) -> float:
+        return float(self.moments[0])
+
+    @property
+    def std(self) -> float:
+        return float(self.moments[1])
+
+
+@dataclass(frozen=True)
+class Normal(Marginal):
+    location: float
+    scale: float
+
+    def from_normal(self, z: Array) -> Array:
+        return z * self.scale + self.location
+
+    def _to_normal(self, x: Array) -> Array:
+        return (x - self.location) / self.scale
+
+    def _log_density(self, x: Array) -> Array:
+        return -0.5 * self._to_normal(x) ** 2 - np.log(self.scale) - LOG_ROOT_TWO_PI
+
+    def _moments(self, reach: float = 0) -> Array:
+        return np.array([self.location, self.scale, 0, 3, 0])
+
+
+@dataclass(frozen=True)
+class Gumbel(Marginal):
+    """The law of largest values."""
+
+    location: float
+    scale: float
+
+    def from_normal(self, z: Array) -> Array:
+        return self.location - self.scale * np.log(-log_ndtr(z))
+
+    def _to_normal(self, x: Array) -> Array:
+        return ndtri_exp(-np.exp((self.location - x) / self.scale))
+
+    def _log_density(self, x: Array) -> Array:
+        reduced = (self.location - x) / self.scale
+        return reduced - np.exp(reduced) - np.log(self.scale)
+
+
+@dataclass(frozen=True)
+class Uniform(Marginal):
+    lower: float
+    upper: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    def from_normal(self, z: Array) -> Array:
+        inset = (self.upper - self.lower) * ndtr(-np.abs(z))
+        # Each half is measured from its own end; np.where would take three times as long.
+        return np.take(self.support, ~np.signbit(z)) - np.copysign(inset, z)
+
+    def _to_normal(self, x: Array) -> Array:
+        left, right = x - self.lower, self.upper - x
+        z = ndtri(np.minimum(left, right) / (self.upper - self.lower))
+        return np.where(left < right, z, -z)
+
+    def _log_density(self, x: Array) -> Array:
+        return np.full(np.shape(x), -np.log(self.upper - self.lower))
+
+
+@dataclass(frozen=True)
+class Affine(Marginal):
+    """shift + factor · base; a negative factor mirrors the law."""
+
+    base: Marginal
+    shift: float
+    factor: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        lower, upper = sorted(self.shift + self.factor * end for end in self.base.support)
+        return lower, upper
+
+    @property
+    def moment_limit(self) -> float:
+        return self.base.moment_limit
+
+    def from_normal(self, z: Array) -> Array:
+        return self.shift + self.factor * self.base.from_normal(np.sign(self.factor) * z)
+
+    def _to_normal(self, x: Array) -> Array:
+        return np.sign(self.factor) * self.base.to_normal((x - self.shift) / self.factor)
+
+    def _log_density(self, x: Array) -> Array:
+        return self.base.log_density((x - self.shift) / self.factor) - np.log(abs(self.factor))
+
+    def _moments(self, reach: float = 0) -> Array:
+        sign = np.sign(self.factor)
+        scaled = self.base.moments * [self.factor, abs(self.factor), sign, 1, sign]
+        return scaled + [self.shift, 0, 0, 0, 0]
+
+
+@dataclass(frozen=True)
+class Exponentiated(Marginal):
+    """exp(base): lognormal from normal, Fréchet from Gumbel, Weibull from its mirror image."""
+
+    base: Marginal
+    tail_index: float = np.inf
+    exact_mean_and_std: tuple[float, float] | None = None
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    @property
+    def moment_limit(self) -> float:
+        return self.tail_index
+
+    def from_normal(self, z: Array) -> Array:
+        return np.exp(self.base.from_normal(z))
+
+    def _to_normal(self, x: Array) -> Array:
+        return self.base.to_normal(np.log(x))
+
+    def _log_density(self, x: Array) -> Array:
+        return self.base.log_density(np.log(x)) - np.log(x)
+
+    def _moments(self, reach: float = 36) -> Array:
+        moments = super()._moments(reach)
+        if self.exact_mean_and_std:
+            moments[:2] = self.exact_mean_and_std
+        return moments
+
+
+@dataclass(frozen=True)
+class Truncated(Marginal):
+    """A law cut to [lower, upper], which is a truncated normal in the parent's normal score."""
+
+    parent: Marginal
+    lower: float
+    upper: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return max(self.lower, self.parent.support[0]), min(self.upper, self.parent.support[1])
+
+    @property
+    def moment_limit(self) -> float:
+        return np.inf if np.isfinite(self.support).all() else self.parent.moment_limit
+
+    @cached_property
+    def _ends(self) -> Array:
+        return self.parent.to_normal(np.array(self.support))
+
+    @cached_property
+    def mass(self) -> float:
+        return float(normal_mass(*self._ends))
+
+    def from_normal(self, z: Array) -> Array:
+        below = ndtr(self._ends[0]) + self.mass * ndtr(z)
+        above = ndtr(-self._ends[1]) + self.mass * ndtr(-z)
+        score = ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
+        return np.clip(self.parent.from_normal(score), *self.support)
+
+    def _to_normal(self, x: Array) -> Array:
+        score = self.parent.to_normal(x)
+        below, above = normal_mass(self._ends[0], score), normal_mass(score, self._ends[1])
+        tail = np.maximum(np.minimum(below, above), 0) / self.mass
+        return ndtri(tail) * np.where(below < above, 1, -1)
+
+    def _log_density(self, x: Array) -> Array:
+        return self.parent.log_density(x) - np.log(self.mass)
+
+    def _moments(self, reach: float = 8) -> Array:
+        return super()._moments(reach)
+
+
+@dataclass(frozen=True)
+class Frozen(Marginal):
+    """A classic frozen distribution of scipy.stats."""
+
+    law: Any
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        lower, upper = self.law.support()
+        return float(lower), float(upper)
+
+    def from_normal(self, z: Array) -> Array:
+        x, right = np.empty(np.shape(z)), z > 0
+        x[right] = self.law.isf(ndtr(-z[right]))
+        x[~right] = self.law.ppf(ndtr(z[~right]))
+        return x
+
+    def _to_normal(self, x: Array) -> Array:
+        z = np.array(ndtri(self.law.cdf(x)))
+        right = z > 0
+        z[right] = -ndtri(self.law.sf(x[right]))
+        return z
+
+    def _log_density(self, x: Array) -> Array:
+        return self.law.logpdf(x)
+
+    def _moments(self, reach: float = 8) -> Array:
+        mean, variance, skewness, excess = map(float, self.law.stats("mvsk"))
+        fifth = super()._moments(reach)[4] if np.isfinite(excess) else np.nan
+        moments = np.array([mean, np.sqrt(variance), skewness, excess + 3, fifth])
+        return np.where(np.isfinite(moments), moments, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Ranks(Marginal):
+    """The law of a column of numbers, as its quantiles `x` at the normal scores `z`."""
+
+    z: Array
+    x: Array
+
+    @classmethod
+    def of(cls, values: Array, weight: Array | None = None) -> "Ranks":
+        if weight is None:
+            ordered, below = np.sort(values), (np.arange(len(values)) + 0.5) / len(values)
+        else:
+            order = np.argsort(values)
+            ordered, weight = values[order], weight[order] / weight.sum()
+            below = np.cumsum(weight) - weight / 2
+        z = np.arange(-6.5, 6.6, 0.125)
+        return cls(z, np.interp(ndtr(z), below, ordered))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.x[0]), float(self.x[-1])
+
+    def from_normal(self, z: Array) -> Array:
+        return np.interp(z, self.z, self.x)
+
+    def _to_normal(self, x: Array) -> Array:
+        # Tied values share one score, in the middle of the probability that they hold.
+        levels, first, count = np.unique(self.x, return_index=True, return_counts=True)
+        middle = (ndtr(self.z[first]) + ndtr(self.z[first + count - 1])) / 2
+        return np.interp(x, levels, np.where(count > 1, ndtri(middle), self.z[first]))
+
+    def _log_density(self, x: Array) -> Array:
+        step = (self.quantile_at(1) - self.quantile_at(-1)) / 10
+        return np.log(normal_mass(self.to_normal(x - step), self.to_normal(x + step)) / (2 * step))
