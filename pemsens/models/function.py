@@ -1,0 +1,168 @@
+"""A model written as a Python function."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+import types
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pemsens.errors import InputError, ModelError, suggest
+from pemsens.evaluations import Array
+from pemsens.models.solver import SINGLE_OUTPUT, RunFailed
+from pemsens.models.sources import digest_files, local_sources
+
+_loaded: dict[tuple[Path, str], types.ModuleType] = {}
+
+
+class PythonFunction:
+    """`target` is the function itself, or "file.py:name", which each worker loads for itself."""
+
+    needs_processes = True
+
+    def __init__(
+        self,
+        target: str | Callable[..., Any],
+        folder: Path,
+        names: Sequence[str],
+        constants: Mapping[str, float],
+        *,
+        vectorized: bool,
+        files: Sequence[Path] = (),
+    ):
+        self.vectorized = vectorized
+        self._function: Callable[..., Any] | None = None
+        if isinstance(target, str):
+            self._path, self._name = _locate(target, folder)
+            self._sources = local_sources(self._path)
+        else:
+            self._function, self._name = target, getattr(target, "__name__", "the function")
+            self._sources = []
+        self._version = digest_files([*self._sources, *files])
+        self._keywords = _keywords(self._load(), [*names, *constants])
+        self._constants = {key: value for key, value in constants.items() if key in self._keywords}
+
+    def _load(self) -> Callable[..., Any]:
+        if self._function:
+            return self._function
+        key = self._path, self._version
+        if key not in _loaded:
+            _loaded[key] = _execute(self._path, self._sources)
+        members = {k: v for k, v in vars(_loaded[key]).items() if callable(v)}
+        if self._name not in members:
+            hint = suggest(self._name, members)
+            raise InputError(f"model.python: {self._path.name} has no '{self._name}'. {hint}")
+        return members[self._name]
+
+    def fingerprint(self) -> str:
+        identity = repr((self._name, self._version, sorted(self._constants.items())))
+        return hashlib.sha256(identity.encode() + _pickled_identity(self._function)).hexdigest()
+
+    def __call__(self, values: Mapping[str, Any]) -> dict[str, Array]:
+        function, given = self._load(), {**self._constants, **values}
+        try:
+            with np.errstate(all="ignore"):
+                returned = function(**{key: given[name] for name, key in self._keywords.items()})
+        except (Exception, SystemExit) as error:
+            raise RunFailed(f"{self._name} raised {_describe(error)}") from error
+        rows = np.size(next(iter(values.values())))
+        if hasattr(returned, "_asdict"):
+            returned = returned._asdict()
+        if not isinstance(returned, Mapping):
+            returned = {SINGLE_OUTPUT: returned}
+        return {str(name): self._numbers(value, rows) for name, value in returned.items()}
+
+    def _numbers(self, value: Any, rows: int) -> Array:
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            array = np.array(None)
+        if value is None and not self.vectorized:
+            raise RunFailed(f"{self._name} returned None")
+        if array.dtype.kind not in "biufc" or array.size not in (1, rows):
+            wanted = f"an array of {rows} numbers" if self.vectorized else "one number"
+            raise ModelError(
+                f"{self._name} must return {wanted}, or a dict of them by name, "
+                f"but returned {repr(value)[:80]}."
+            )
+        real = np.where(array.imag == 0, array.real, np.nan).astype(float)
+        return np.broadcast_to(real.ravel(), rows)
+
+
+def _locate(target: str, folder: Path) -> tuple[Path, str]:
+    file, _, name = target.rpartition(":")
+    if not file or not name.isidentifier():
+        raise InputError(f"model.python must look like \"file.py:function\", not '{target}'.")
+    path = (folder / file).resolve()
+    if not path.is_file():
+        raise InputError(f"model.python: there is no file {path}. Paths start at the study file.")
+    return path, name
+
+
+def _execute(path: Path, sources: Sequence[Path]) -> types.ModuleType:
+    for name, known in list(sys.modules.items()):  # a helper may have been edited since
+        file = getattr(known, "__dict__", {}).get("__file__")
+        if file and name != "__main__" and Path(file) in sources:
+            del sys.modules[name]
+    if str(path.parent) not in sys.path:
+        sys.path.insert(0, str(path.parent))
+    module = types.ModuleType(f"pemsens_model_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    try:
+        # Compiled afresh: cached bytecode misses an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"model.python: loading {path.name} raised {_describe(error)}") from error
+    return module
+
+
+def _keywords(function: Callable[..., Any], names: Sequence[str]) -> dict[str, str]:
+    """The keyword for each name that the function takes."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError as error:
+        raise InputError("model.python must be a function that takes inputs by name.") from error
+    keywords = {name: name for name in names if any(p.kind is p.VAR_KEYWORD for p in parameters)}
+    # Python normalizes identifiers, and `lambda` can only be spelt `lambda_`.
+    spellings = {f"{name}_": name for name in names}
+    spellings |= {unicodedata.normalize("NFKC", name): name for name in names}
+    for parameter in parameters:
+        if parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
+            continue
+        if parameter.name in spellings and parameter.kind is not parameter.POSITIONAL_ONLY:
+            keywords[spellings[parameter.name]] = parameter.name
+        elif parameter.default is parameter.empty:
+            raise InputError(
+                f"model.python: the function takes '{parameter.name}', which is neither a variable "
+                f"nor a constant (inputs are passed by name). {suggest(parameter.name, names)}"
+            )
+    return keywords
+
+
+def _pickled_identity(function: Callable[..., Any] | None) -> bytes:
+    """The code and captured values of a function given from Python, with its source files."""
+    if function is None:
+        return b""
+    import cloudpickle
+
+    try:
+        identity = cloudpickle.dumps(function)
+    except Exception as error:
+        raise InputError(f"A journal needs a function that can be pickled: {error}") from error
+    module = inspect.getmodule(getattr(function, "func", function))
+    file = getattr(module, "__file__", None)
+    if module and file and file.endswith(".py") and module.__name__ != "__main__":
+        identity += digest_files(local_sources(Path(file))).encode()
+    return identity
+
+
+def _describe(error: BaseException) -> str:
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__]
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -1,0 +1,62 @@
+"""Everything that an expression may do. An undefined value stays NaN through all of it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pemsens.evaluations import Array
+
+
+class Function(NamedTuple):
+    apply: Callable[..., Any]
+    arguments: int | None = 1  # None: any number, taken in pairs
+
+
+def _compare(test: Callable[..., Any], left: Array, right: Array) -> Array:
+    return np.where(np.isnan(left) | np.isnan(right), np.nan, test(left, right))
+
+
+def _where(test: Array, if_true: Array, if_false: Array) -> Array:
+    return np.where(np.isnan(test), np.nan, np.where(test != 0, if_true, if_false))
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    if np.ndim(exponent) == 0 and exponent in (2, 3, 4):  # many times faster than pow
+        square = base * base
+        return square if exponent == 2 else square * (base if exponent == 3 else square)
+    return np.power(base, exponent)
+
+
+_UNARY = "abs sqrt exp log log10 log2 sin cos tan sinh cosh tanh radians degrees sign floor ceil"
+FUNCTIONS: dict[str, Function] = {
+    **{name: Function(getattr(np, name)) for name in _UNARY.split()},
+    **{
+        prefix + name: Function(getattr(np, f"arc{name}"), 2 if name == "tan2" else 1)
+        for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+        for prefix in ("a", "arc")
+    },
+    "hypot": Function(np.hypot, 2),
+    "min": Function(np.minimum, None),
+    "max": Function(np.maximum, None),
+    "where": Function(_where, 3),
+}
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": partial(_compare, np.less),
+    "<=": partial(_compare, np.less_equal),
+    ">": partial(_compare, np.greater),
+    ">=": partial(_compare, np.greater_equal),
+    "==": partial(_compare, np.equal),
+    "!=": partial(_compare, np.not_equal),
+}
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": _power,
+    "negate": np.negative,
+    **COMPARISONS,
+    **{name: function.apply for name, function in FUNCTIONS.items()},
+}

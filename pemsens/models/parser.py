@@ -1,0 +1,199 @@
+"""Reads a model expression into postfix steps. Nothing here can run users' code."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NoReturn
+
+from pemsens.errors import InputError, suggest
+from pemsens.models.operations import COMPARISONS, FUNCTIONS
+
+MAX_CHARACTERS = 200_000
+MAX_DEPTH = 100
+
+_TOKEN = re.compile(
+    r"(?P<skip>[^\S\n]+|\#[^\n]*|\\\r?\n)"
+    r"|(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)"
+    r"|(?P<end>[\n;])"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),=])"
+    r"|(?P<foreign>.)"
+)
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str
+    text: str
+    offset: int
+
+
+@dataclass(frozen=True)
+class Step:
+    """Push a `number`, `load` or `store` a name, or `apply` an operation to `count` values."""
+
+    action: str
+    name: str = ""
+    number: float = 0.0
+    count: int = 0
+
+
+def parse(text: str) -> list[Step]:
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(
+            f"model.expression has {len(text):,} characters, and the limit is "
+            f"{MAX_CHARACTERS:,}. Use a Python model."
+        )
+    return _Parser(text).statements()
+
+
+def _tokens(text: str) -> Iterator[Token]:
+    """A line break ends a statement, except inside parentheses or after an operator."""
+    depth, expects_operand = 0, True
+    for match in _TOKEN.finditer(text):
+        kind, word = match.lastgroup or "", match.group()
+        if kind == "skip" or (kind == "end" and (depth > 0 or expects_operand)):
+            continue
+        depth += (word == "(") - (word == ")")
+        expects_operand = kind in ("symbol", "end") and word != ")"
+        yield Token(kind, "**" if word == "^" else word, match.start())
+    yield from [Token("stop", "", len(text))] * 2
+
+
+class _Parser:
+    def __init__(self, text: str):
+        self.text, self.tokens = text, list(_tokens(text))
+        self.position = self.depth = 0
+        self.steps: list[Step] = []
+
+    @property
+    def token(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self) -> Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def refuse(self, problem: str, token: Token | None = None) -> NoReturn:
+        offset = (token or self.token).offset
+        line = self.text.count("\n", 0, offset) + 1
+        column = offset - self.text.rfind("\n", 0, offset)
+        raise InputError(f"model.expression, line {line}, column {column}: {problem}")
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        if self.token.kind == "foreign":
+            self.refuse(f"{self.token.text!r} is not plain arithmetic. Use a Python model for it.")
+        found = "the end" if self.token.kind in ("end", "stop") else f"'{self.token.text[:40]}'"
+        self.refuse(f"expected {wanted}, but found {found}.")
+
+    def statements(self) -> list[Step]:
+        while True:
+            first, target = self.token, None
+            if first.kind == "name" and self.tokens[self.position + 1].text == "=":
+                target = first.text
+                self.position += 2
+            elif self.steps and first.text in ("+", "-"):
+                self.refuse_if_continuation()
+            self.comparison()
+            if self.token.kind == "end":
+                self.take()
+            elif self.token.kind != "stop":
+                self.unexpected("an operator such as * or +")
+            if self.token.kind == "stop":
+                return self.steps
+            if target is None:
+                self.refuse(
+                    "only the last line may be a bare expression. Name this value (a = …), or "
+                    "end the line with an operator to continue it.",
+                    first,
+                )
+            self.steps.append(Step("store", target))
+
+    def refuse_if_continuation(self) -> None:
+        """A signed last line that ignores the line above was meant to continue it."""
+        previous = self.steps[-1].name
+        if all(token.text != previous for token in self.tokens[self.position :]):
+            self.refuse("to continue a line, put the operator at the end of the line before.")
+
+    def apply(self, name: str, count: int) -> None:
+        self.steps.append(Step("apply", name, count=count))
+
+    def comparison(self) -> None:
+        self.sum()
+        if self.token.text in COMPARISONS:
+            operator = self.take().text
+            self.sum()
+            self.apply(operator, 2)
+        if self.token.text in COMPARISONS:
+            self.refuse("comparisons do not chain. Write (a < x) * (x < b).")
+
+    def sum(self) -> None:
+        self.product()
+        while self.token.text in ("+", "-"):
+            operator = self.take().text
+            self.product()
+            self.apply(operator, 2)
+
+    def product(self) -> None:
+        self.signed()
+        while self.token.text in ("*", "/"):
+            operator = self.take().text
+            self.signed()
+            self.apply(operator, 2)
+
+    def signed(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.refuse(f"nested more than {MAX_DEPTH} deep. Name parts on earlier lines.")
+        if self.token.text in ("+", "-"):
+            negative = self.take().text == "-"
+            self.signed()
+            if negative:
+                self.apply("negate", 1)
+        else:
+            self.operand()
+            if self.token.text == "**":
+                self.take()
+                self.signed()
+                self.apply("**", 2)
+        self.depth -= 1
+
+    def operand(self) -> None:
+        if self.token.kind == "number":
+            if math.isinf(float(self.token.text)):
+                self.refuse("this number is too large.")
+            self.steps.append(Step("number", number=float(self.take().text)))
+        elif self.token.kind == "name" and self.tokens[self.position + 1].text == "(":
+            self.call()
+        elif self.token.kind == "name":
+            self.steps.append(Step("load", self.take().text))
+        elif self.token.text == "(":
+            self.take()
+            self.comparison()
+            self.close()
+        else:
+            self.unexpected("a number, a name or '('")
+
+    def call(self) -> None:
+        name, count = self.take(), 0
+        if name.text not in FUNCTIONS:
+            hint = suggest(name.text, FUNCTIONS)
+            self.refuse(f"unknown function '{name.text[:40]}'. {hint}", name)
+        wanted = FUNCTIONS[name.text].arguments
+        while count == 0 or self.token.text == ",":
+            self.take()
+            self.comparison()
+            count += 1
+            if wanted is None and count > 1:
+                self.apply(name.text, 2)
+        self.close()
+        if wanted is not None:
+            if count != wanted:
+                self.refuse(f"{name.text} takes {wanted} argument(s), not {count}.", name)
+            self.apply(name.text, count)
+
+    def close(self) -> None:
+        if self.token.text != ")":
+            self.unexpected("')'")
+        self.take()

@@ -1,0 +1,190 @@
+"""A model that is an external program, run without a shell in a fresh folder for each point."""
+
+import contextlib
+import hashlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pemsens.errors import InputError, ModelError, suggest
+from pemsens.evaluations import Array
+from pemsens.models.process import run_process
+from pemsens.models.solver import SINGLE_OUTPUT, RunFailed
+from pemsens.models.sources import digest_files, local_sources
+
+STANDARD_OUTPUT, STANDARD_ERROR = "pemsens-stdout.log", "pemsens-stderr.log"
+_PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d]\w*)[ \t]*(?::([^{}\n]*?))?[ \t]*\}\}")
+_LAST_LINE = r"(\S[^\n]*?)\s*\Z"
+
+
+@dataclass(frozen=True)
+class Output:
+    """The last match of `pattern` in `file`, or in standard output."""
+
+    pattern: str = _LAST_LINE
+    file: str | None = None
+
+
+class Program:
+    vectorized = False
+    needs_processes = False
+
+    def __init__(
+        self,
+        command: Sequence[str],
+        folder: Path,
+        names: Sequence[str],
+        constants: Mapping[str, float],
+        *,
+        templates: Sequence[str] = (),
+        files: Sequence[str] = (),
+        outputs: Mapping[str, Output],
+        timeout: float | None = None,
+        runs: Path | None = None,
+    ):
+        self._outputs = dict(outputs) or {SINGLE_OUTPUT: Output()}
+        self._timeout, self._runs = timeout, runs
+        self._templates = {_inside(name): _read(_existing(folder, name)) for name in templates}
+        self._files = {_inside(name): _existing(folder, name) for name in files}
+        self._command = [_executable(command[0], folder), *command[1:]]
+        self._named_files = self._adopt_arguments(folder)
+        used = set()
+        for place, text in [*self._templates.items(), ("command", " ".join(command[1:]))]:
+            used |= _checked_placeholders(text, place, [*names, *constants])
+        self._constants = {name: value for name, value in constants.items() if name in used}
+        for name, output in self._outputs.items():
+            _check_pattern(name, output.pattern)
+
+    def _adopt_arguments(self, folder: Path) -> list[Path]:
+        """Files named in the command belong to the model too; an earlier run's output does not."""
+        produced = {output.file for output in self._outputs.values()}
+        named = []
+        for position, argument in enumerate(self._command[1:], start=1):
+            path = folder / argument
+            if argument in self._templates or argument in produced or not os.path.isfile(path):
+                continue
+            named += local_sources(path) if path.suffix == ".py" else [path]
+            if path.suffix == ".py" and argument not in self._files:
+                self._command[position] = str(path.resolve())  # so that it finds its helpers
+            elif _inside(argument) == os.path.normpath(argument):
+                self._files.setdefault(_inside(argument), path.resolve())
+        return named
+
+    def fingerprint(self) -> str:
+        contents = digest_files([Path(self._command[0]), *self._files.values(), *self._named_files])
+        arguments = [Path(a).name if os.path.isfile(a) else a for a in self._command]
+        identity = (arguments, self._templates, list(self._files), self._outputs, self._constants)
+        return hashlib.sha256(ascii((identity, contents)).encode()).hexdigest()
+
+    def __call__(self, values: Mapping[str, Any]) -> dict[str, Array]:
+        values = {**self._constants, **values}
+        folder = self._prepare(values)
+        command = [self._command[0], *(_filled(word, values) for word in self._command[1:])]
+        try:
+            logs = folder / STANDARD_OUTPUT, folder / STANDARD_ERROR
+            run_process(command, folder, *logs, self._timeout)
+            outputs = {name: _extract(name, out, folder) for name, out in self._outputs.items()}
+        except RunFailed as failure:
+            raise RunFailed(f"{failure}; its folder and logs are kept in {folder}") from failure
+        shutil.rmtree(folder, ignore_errors=True)
+        return outputs
+
+    def _prepare(self, values: Mapping[str, float]) -> Path:
+        try:
+            if self._runs:
+                self._runs.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(prefix="run-", dir=self._runs))
+            for name in (*self._files, *self._templates):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            for name, source in self._files.items():
+                (shutil.copytree if source.is_dir() else shutil.copy)(source, folder / name)
+            for name, text in self._templates.items():
+                (folder / name).write_bytes(_filled(text, values).encode(errors="surrogateescape"))
+        except OSError as error:
+            raise ModelError(f"Cannot prepare a folder for the program: {error}") from error
+        return folder
+
+
+def _inside(name: str) -> str:
+    """Where a file goes in the run's folder, which it may not leave."""
+    path = Path(os.path.normpath(name))
+    return path.name if path.is_absolute() or ".." in path.parts else str(path)
+
+
+def _existing(folder: Path, name: str) -> Path:
+    path = (folder / name).resolve()
+    if not path.exists():
+        raise InputError(f"model: there is no file {path}. Paths start at the study file.")
+    return path
+
+
+def _read(path: Path) -> str:
+    """Text that goes back to the same bytes, whatever its encoding and line ends."""
+    try:
+        return path.read_bytes().decode(errors="surrogateescape")
+    except OSError as error:
+        raise InputError(f"model: cannot read {path}: {error.strerror}.") from error
+
+
+def _executable(name: str, folder: Path) -> str:
+    found = shutil.which(str(folder.resolve() / name)) or shutil.which(name)
+    if found:
+        return os.path.abspath(found)
+    hint = "Install it, or give its path from the study file."
+    if os.path.isfile(folder / name):
+        hint = "The file is there, but is not executable."
+    elif " " in name:
+        hint = 'No shell is used: give each argument separately, as ["solver", "input.dat"].'
+    raise InputError(f"model.command: cannot run '{name}'. {hint}")
+
+
+def _checked_placeholders(text: str, place: str, known: Sequence[str]) -> set[str]:
+    found = _PLACEHOLDER.findall(text)
+    for name, layout in found:
+        if name not in known:
+            hint = suggest(name, known)
+            raise InputError(f"model: {place} uses {{{{ {name} }}}}, which is not defined. {hint}")
+        try:
+            format(1.0, layout)
+        except ValueError as error:
+            raise InputError(
+                f"model: {place} formats {name} with '{layout}'. Use a format such as 10.3e."
+            ) from error
+    return {name for name, _ in found}
+
+
+def _filled(text: str, values: Mapping[str, float]) -> str:
+    return _PLACEHOLDER.sub(lambda match: format(values[match[1]], match[2] or ""), text)
+
+
+def _check_pattern(name: str, pattern: str) -> None:
+    try:
+        groups = re.compile(pattern).groups
+    except re.error as error:
+        raise InputError(f"model.outputs.{name}.pattern: {error}.") from error
+    if groups > 1:
+        raise InputError(f"model.outputs.{name}.pattern: put only the number in parentheses.")
+
+
+def _extract(name: str, output: Output, folder: Path) -> Array:
+    place = output.file or "standard output"
+    try:
+        text = (folder / (output.file or STANDARD_OUTPUT)).read_text(errors="replace")
+    except OSError as error:
+        raise RunFailed(f"the program wrote no {place}") from error
+    matches = re.findall(output.pattern, text, re.MULTILINE)
+    if not matches:
+        raise RunFailed(f"the pattern for '{name}' matches nothing in {place}")
+    # Fortran writes 1.0D+03, and drops the letter from exponents of three digits.
+    word = re.sub(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))", "e", matches[-1].strip())
+    with contextlib.suppress(ValueError):
+        if np.isfinite(float(word)):
+            return np.array([float(word)])
+    raise RunFailed(f"'{name}' is {matches[-1][:40]!r} in {place}, which is not a finite number")
