@@ -1,0 +1,1 @@
+"""Point estimate schemes: the moments of a response from a few chosen runs."""

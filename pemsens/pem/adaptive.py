@@ -1,0 +1,231 @@
+"""The `auto` scheme: start with cuts, test what they assume, and apply the affordable remedy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+from scipy.special import factorial
+
+from pemsens.evaluations import Array
+from pemsens.inputs.joint import Inputs
+from pemsens.pem import zhao_ono
+from pemsens.pem.cut_model import CutModel, coupled
+from pemsens.pem.cuts import as_product, as_sum
+from pemsens.pem.rule import Rule
+from pemsens.pem.schemes import summarize
+from pemsens.pem.zhao_ono import Grid
+from pemsens.records import Doubt, Moments
+
+PROBES = 8
+# An interaction of this size, in standard deviations, moves P_f by about a fifth at β = 3.
+NEGLIGIBLE_MISFIT = 0.015
+TOLERABLE_MISFIT = 0.1
+Respond = Callable[[Array, bool], Array]  # points, and whether they are only probes
+
+
+@dataclass(frozen=True)
+class Attempt:
+    scheme: str
+    rule: Rule
+    responses: Array
+    model: CutModel
+
+    @property
+    def moments(self) -> Array:
+        return self.rule.estimate(self.responses)[0]
+
+
+def choose_scheme(
+    inputs: Inputs, respond: Respond, most_for_cuts: float, most_in_all: float
+) -> tuple[Moments, list[Doubt], CutModel] | None:
+    """None if even three points an input cost more than `most_for_cuts`."""
+    grids = (Grid(inputs, order) for order in (7, 5, 3))
+    grid = next((g for g in grids if 1 + g.cuts.moved.sum() <= most_for_cuts), None)
+    if grid is None:
+        return None
+    search = _Search(respond, grid, most_for_cuts, most_in_all)
+    attempt = search.run()
+    moments, doubts = summarize(attempt.scheme, inputs, attempt.rule, attempt.responses)
+    update = {"model_calls": len(search.known), "steps": tuple(search.steps)}
+    return moments.model_copy(update=update), [*doubts, *search.doubts], attempt.model
+
+
+class _Search:
+    def __init__(self, respond: Respond, grid: Grid, most_for_cuts: float, most_in_all: float):
+        self.respond, self.grid = respond, grid
+        self.most_for_probes, self.most_in_all = max(most_for_cuts, most_in_all), most_in_all
+        self.known: dict[bytes, float] = {}
+        self.steps: list[str] = []
+        self.doubts: list[Doubt] = []
+
+    def responses(self, x: Array, probing: bool = True) -> Array:
+        new = {point.tobytes(): point for point in x if point.tobytes() not in self.known}
+        if new:
+            self.known.update(
+                zip(new, self.respond(np.array([*new.values()]), probing), strict=True)
+            )
+        return np.array([self.known[point.tobytes()] for point in x])
+
+    def affords(self, calls: int) -> bool:
+        return len(self.known) + calls <= self.most_in_all
+
+    def cuts(self, grid: Grid, coupling: float = 0.0, probing: bool = True) -> Attempt:
+        x = grid.physical(grid.cuts.points())
+        responses = self.responses(x, probing)
+        model = CutModel(grid, responses[0], grid.cuts.changes(responses), coupling)
+        if not coupling:
+            return Attempt("zhao-ono", grid.cuts.rule(x, as_sum), responses, model)
+        combine = partial(as_product, shift=responses[0] - 1 / coupling)
+        return Attempt("zhao-ono-product", grid.cuts.rule(x, combine), responses, model)
+
+    def run(self) -> Attempt:
+        attempt = self.cuts(self.grid, probing=False)
+        self.steps.append(f"Ran zhao-ono with {self.grid.order} points an input.")
+        if np.isnan(attempt.responses).any():
+            return attempt
+        if len(self.grid.inputs) > 1:
+            attempt = self.with_interactions(attempt)
+        return self.settled(attempt)
+
+    def with_interactions(self, additive: Attempt) -> Attempt:
+        u, actual = self.probe()
+        if len(u) < PROBES // 2:
+            self.doubt(
+                "interactions-unchecked", "Too few probes could be run to test for interactions."
+            )
+            return additive
+        spread = np.sqrt(np.mean((actual - additive.model.centre) ** 2))
+
+        def misfit(attempt: Attempt) -> float:
+            error = np.sqrt(np.mean((attempt.model(u) - actual) ** 2))
+            return float(error / (attempt.moments[1] or spread)) if error else 0.0
+
+        best = additive
+        self.steps.append(
+            f"{len(u)} probes off the axes missed their sum by {misfit(best):.1%} of σ."
+        )
+        for remedy in (partial(self.product, additive.model, u, actual), self.pairs):
+            if misfit(best) <= NEGLIGIBLE_MISFIT:
+                break
+            attempt = remedy()
+            # With two inputs, the pair is the whole response.
+            if attempt and (misfit(attempt) < misfit(best) or not best.moments[1]):
+                best = attempt
+                self.steps.append(f"Switched to {best.scheme}, which misses by {misfit(best):.1%}.")
+        if not misfit(best) <= TOLERABLE_MISFIT:
+            self.doubt(
+                "interactions",
+                f"Inputs interact in ways that {best.scheme} misses, by {misfit(best):.0%} of the "
+                "standard deviation at probe points. Prefer the sampled moments.",
+            )
+        return best
+
+    def probe(self) -> tuple[Array, Array]:
+        """Points off every axis, on nodes, where each cut is known without interpolation."""
+        count = int(min(PROBES, max(self.most_for_probes - len(self.known), 0)))
+        nodes, n = self.grid.nodes, len(self.grid.inputs)
+        near = nodes[(nodes != 0) & (np.abs(nodes) < 2.9)]
+        column = np.resize(
+            np.concatenate([near[np.argsort(np.abs(near))], near[np.abs(near) < 2]]), count
+        )
+        rng = np.random.default_rng(n)  # a fixed pattern: moments do not depend on the study's seed
+        u = np.column_stack([rng.permutation(column) for _ in range(n)])
+        actual = self.responses(self.grid.inputs.from_normal(u))
+        return u[~np.isnan(actual)], actual[~np.isnan(actual)]
+
+    def product(self, model: CutModel, u: Array, actual: Array) -> Attempt | None:
+        """A product plus a constant, such as a resistance less a fixed load."""
+        from scipy.optimize import least_squares
+
+        changes = model.changes[np.arange(u.shape[1]), np.searchsorted(self.grid.nodes, u)]
+        size = np.abs(changes).max()
+        if not size:
+            return None
+        changes, wanted = changes / size, (actual - model.centre) / size
+        fit = least_squares(
+            lambda c: coupled(changes, c[0]) - wanted, [0.0], xtol=1e-14, gtol=1e-14
+        )
+        return self.cuts(self.grid, fit.x[0] / size) if abs(fit.x[0]) > 1e-6 else None
+
+    def pairs(self) -> Attempt | None:
+        for order in range(self.grid.order, 1, -2):
+            grid = Grid(self.grid.inputs, order)
+            if self.affords(grid.pair_count() + (order != self.grid.order) * grid.cuts.moved.sum()):
+                return self.planes(grid)
+        self.steps.append("The budget does not allow zhao-ono-pairs.")
+        return None
+
+    def planes(self, grid: Grid) -> Attempt | None:
+        rule = zhao_ono.pairs(grid.inputs, grid.order)
+        responses = self.responses(rule.points)
+        if np.isnan(responses).any():
+            return None
+        model = replace(self.cuts(grid).model, planes=grid.interactions(responses))
+        return Attempt("zhao-ono-pairs", rule, responses, model)
+
+    def settled(self, attempt: Attempt) -> Attempt:
+        """Raise the order until two agree, unless the cuts are plainly smooth."""
+        if _plainly_smooth(attempt.model):
+            return attempt
+        gap = None
+        for order in (attempt.model.grid.order + 4, attempt.model.grid.order + 8):
+            grid, paired = Grid(self.grid.inputs, order), attempt.model.planes is not None
+            if not self.affords(grid.cuts.moved.sum() + paired * grid.pair_count()):
+                break
+            finer = self.planes(grid) if paired else self.cuts(grid, attempt.model.coupling)
+            if finer is None or np.isnan(finer.responses).any():
+                break
+            gap, attempt = _gap(attempt.moments, finer.moments), finer
+            self.steps.append(
+                f"Raised the order to {order} points, as the cuts are steep or kinked."
+            )
+            if gap is None:
+                return attempt
+        if gap or _roughness(attempt.model) > 0.01:
+            self.doubt(
+                "moments-unsettled",
+                "The response is kinked, steep or singular, and "
+                f"{gap or 'more points could not be run'}. Prefer the sampled moments.",
+            )
+        return attempt
+
+    def doubt(self, code: str, message: str) -> None:
+        self.doubts.append(Doubt(code=code, message=message))
+
+
+def _hermite_series(model: CutModel) -> Array:
+    degrees = np.arange(model.grid.order)
+    basis = hermevander(model.grid.nodes, degrees[-1]) / np.sqrt(factorial(degrees))
+    return (model.changes * model.grid.weights) @ basis / (np.abs(model.changes).max() or 1)
+
+
+def _roughness(model: CutModel) -> float:
+    """The share of the cuts' variance in their highest Hermite terms."""
+    energy = np.sum(_hermite_series(model)[:, 1:] ** 2, axis=0)
+    return float(energy[max(len(energy) - 2, 1) :].sum() / (energy.sum() or 1))
+
+
+def _plainly_smooth(model: CutModel) -> bool:
+    """Whether the cuts are polynomials of so low a degree that more points would change nothing."""
+    order = model.grid.order
+    fine = Grid(model.grid.inputs, 2 * order + 1)
+    basis = hermevander(fine.nodes, order - 1) / np.sqrt(factorial(np.arange(order)))
+    series = _hermite_series(model)
+    at_nodes = model.changes / (np.abs(model.changes).max() or 1)
+    estimates = [
+        Rule(values, weights, partial(as_sum, 0.0, weights=weights)).estimate(values)[0]
+        for values, weights in ((at_nodes, model.grid.weights), (series @ basis.T, fine.weights))
+    ]
+    return _roughness(model) < 1e-4 and _gap(*estimates) is None
+
+
+def _gap(coarse: Array, fine: Array) -> str | None:
+    """The first moment on which two orders disagree, in words."""
+    allowed = (0.01 * fine[1], 0.01 * fine[1], 0.05 * max(abs(fine[2]), 1), 0.05 * fine[3])
+    names = ("mean", "standard deviation", "skewness", "kurtosis")
+    for name, before, after, tolerance in zip(names, coarse, fine, allowed, strict=True):
+        if abs(after - before) > tolerance:
+            return f"its {name} still moved from {before:.4g} to {after:.4g} with more points"
+    return None

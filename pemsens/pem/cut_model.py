@@ -1,0 +1,43 @@
+"""The response as the cuts imply it everywhere, which probes then put to the test."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pemsens.evaluations import Array
+from pemsens.pem.zhao_ono import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class CutModel:
+    """g₀ + (∏(1 + coupling · changeᵢ) − 1)/coupling, which is a sum when the coupling is 0."""
+
+    grid: Grid
+    centre: float
+    changes: Array
+    coupling: float = 0.0
+    planes: Array | None = None
+
+    @cached_property
+    def _basis(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.grid.nodes, np.eye(self.grid.order))
+
+    def __call__(self, u: Array) -> Array:
+        basis = self._basis(u)
+        response = self.centre + coupled(np.sum(basis * self.changes, axis=-1), self.coupling)
+        if self.planes is not None:
+            for (i, j), plane in zip(self.grid.pairs, self.planes, strict=True):
+                response += np.sum((basis[:, i] @ plane) * basis[:, j], axis=1)
+        return response
+
+
+def coupled(changes: Array, coupling: float) -> Array:
+    """The joint change of the response, from one column of changes an input."""
+    total = np.zeros(len(changes))
+    for change in changes.T:
+        total += change + coupling * total * change
+    return total

@@ -1,0 +1,122 @@
+"""Zhao and Ono's schemes: Gauss–Hermite cuts in standard normal space, through the means."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from pemsens.evaluations import Array
+from pemsens.inputs.joint import Inputs
+from pemsens.pem.cuts import Cuts, as_product, as_sum
+from pemsens.pem.rule import Estimate, Rule, cumulants
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The Gauss–Hermite nodes of one order, and the cuts that they make."""
+
+    inputs: Inputs
+    order: int
+
+    @cached_property
+    def nodes(self) -> Array:
+        return hermegauss(self.order)[0]
+
+    @cached_property
+    def weights(self) -> Array:
+        weights = hermegauss(self.order)[1]
+        return weights / weights.sum()
+
+    @cached_property
+    def centre(self) -> Array:
+        """The means in normal space (Eq. 21); the median of an input that has no mean."""
+        means = np.array([[marginal.mean for marginal in self.inputs.marginals]])
+        z = np.nan_to_num(self.inputs.to_scores(np.where(np.isnan(means), 1, means)))
+        u = self.inputs.decorrelate(np.where(np.isnan(means), 0, z))[0]
+        return np.where(np.abs(u) < 1e-9, 0, u)
+
+    @cached_property
+    def cuts(self) -> Cuts:
+        offsets = self.nodes - self.centre[:, None]
+        return Cuts(offsets, np.tile(self.weights, (len(self.inputs), 1)))
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        return list(combinations(range(len(self.inputs)), 2))
+
+    def physical(self, offsets: Array) -> Array:
+        return self.inputs.from_normal(self.centre + offsets)
+
+    def pair_count(self) -> int:
+        moved = self.cuts.moved.sum(axis=1)
+        return int(moved.sum() ** 2 - np.sum(moved**2)) // 2
+
+    def pair_points(self) -> Array:
+        """Offsets that move two axes at once."""
+        blocks = [np.empty((0, len(self.inputs)))]
+        for i, j in self.pairs:
+            first, second = (self.cuts.offsets[k, self.cuts.moved[k]] for k in (i, j))
+            blocks.append(np.zeros((len(first) * len(second), len(self.inputs))))
+            blocks[-1][:, i] = np.repeat(first, len(second))
+            blocks[-1][:, j] = np.tile(second, len(first))
+        return np.vstack(blocks)
+
+    def interactions(self, responses: Array) -> Array:
+        """For each pair, what its plane holds beyond the sum of its two cuts."""
+        changes, moved = self.cuts.changes(responses), self.cuts.moved
+        planes = np.zeros((len(self.pairs), self.order, self.order))
+        first, second = np.array(self.pairs, dtype=int).reshape(-1, 2).T
+        inside = moved[first][:, :, None] & moved[second][:, None, :]
+        planes[inside] = responses[1 + moved.sum() :] - responses[0]
+        return (planes - changes[first][:, :, None] - changes[second][:, None, :]) * inside
+
+
+def additive(inputs: Inputs, order: int) -> Rule:
+    grid = Grid(inputs, order)
+    return grid.cuts.rule(grid.physical(grid.cuts.points()), as_sum)
+
+
+def product(inputs: Inputs, order: int) -> Rule:
+    grid = Grid(inputs, order)
+    return grid.cuts.rule(grid.physical(grid.cuts.points()), as_product)
+
+
+def pairs(inputs: Inputs, order: int) -> Rule:
+    grid = Grid(inputs, order)
+    single = additive(inputs, order)
+    moved, weights = grid.cuts.moved, grid.weights
+    reach = moved @ weights
+    on_axis = (weights * (1 - reach.sum() + reach[:, None]))[moved]
+    in_plane = [np.outer(weights[moved[i]], weights[moved[j]]).ravel() for i, j in grid.pairs]
+    others = np.concatenate([on_axis, *in_plane])
+    return Rule(
+        np.vstack([single.points, grid.physical(grid.pair_points())]),
+        np.append(1 - others.sum(), others),
+        lambda responses: _combine_pairs(grid, responses),
+    )
+
+
+def _combine_pairs(grid: Grid, responses: Array) -> Estimate:
+    """Moments of the sum of all cuts and pair terms, split into parts of mean zero.
+
+    The mean and variance of that sum are exact; its higher cumulants add up plane by plane.
+    """
+    weights, main = grid.weights, grid.cuts.changes(responses)
+    planes = grid.interactions(responses)
+    first, second = np.array(grid.pairs, dtype=int).reshape(-1, 2).T
+    along_first, along_second = planes @ weights, weights @ planes
+    level = along_first @ weights
+    planes += level[:, None, None] - along_first[:, :, None] - along_second[:, None, :]
+    np.add.at(main, first, along_first - level[:, None])
+    np.add.at(main, second, along_second - level[:, None])
+    singles = cumulants(main, weights)
+    whole = planes + main[first][:, :, None] + main[second][:, None, :]
+    doubles = cumulants(
+        whole.reshape(len(planes), grid.order**2), np.outer(weights, weights).ravel()
+    )
+    extra = doubles - singles[:, first] - singles[:, second]
+    values = singles.sum(axis=1) + extra.sum(axis=1) + [responses[0] + level.sum(), 0, 0, 0]
+    halves = np.bincount(np.append(first, second), np.tile(extra[1] / 2, 2), len(main))
+    return Estimate(values, singles[1] + halves)

@@ -1,0 +1,1 @@
+"""From the moments of a response to its distribution and P_f."""

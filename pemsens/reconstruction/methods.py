@@ -1,0 +1,96 @@
+"""The table of reconstructions, and the status that each estimate earns."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from pemsens.evaluations import Array, Limit
+from pemsens.reconstruction.edgeworth import edgeworth
+from pemsens.reconstruction.shape import Inapplicable, Shape
+from pemsens.reconstruction.transformed import cubic_normal, lognormal, normal
+from pemsens.records import Failure, Moments, Reconstruction, Status
+
+AGREEMENT = 2.0
+# The most defensible first: four moments beat two, and a true distribution beats a series.
+METHODS: dict[str, Callable[[Moments, Array], Shape]] = {
+    "cubic-normal": cubic_normal,
+    "edgeworth": edgeworth,
+    "lognormal": lognormal,
+    "normal": normal,
+}
+
+
+def reconstruct(
+    moments: Moments, limit: Limit, interval: Sequence[float | None] | None = None
+) -> dict[str, Reconstruction]:
+    """Every reconstruction, judged against the sampler's `interval` for P_f if there is one."""
+    return {name: _reconstruct(name, moments, limit, interval) for name in METHODS}
+
+
+def _reconstruct(
+    name: str, moments: Moments, limit: Limit, interval: Sequence[float | None] | None
+) -> Reconstruction:
+    if moments.mean is None or not moments.std:
+        return Reconstruction(status="invalid", reason="The scheme found no positive variance.")
+    edge = (limit.threshold - moments.mean) / moments.std
+    shown = np.linspace(np.clip(edge - 1, -12, -5), np.clip(edge + 1, 5, 12), 101)
+    try:
+        with np.errstate(all="ignore"):
+            curve = METHODS[name](moments, shown)
+            path = METHODS[name](moments, np.linspace(0, edge, 400))
+    except Inapplicable as reason:
+        return Reconstruction(status="invalid", reason=str(reason))
+    curves = {
+        "response": moments.mean + moments.std * shown,
+        "density": curve.density / moments.std,
+        "cdf": curve.below,
+    }
+    probability, safe = path.below[-1], path.above[-1]
+    if limit.above:
+        probability, safe = safe, probability
+    problem = _flaw(probability, safe, path.density)
+    if problem:
+        return Reconstruction(status="invalid", reason=problem, **curves)
+    index = -ndtri(probability) if probability < 0.5 else ndtri(safe)
+    status, reason = _verdict(probability, interval)
+    return Reconstruction(
+        probability=probability, reliability_index=index, status=status, reason=reason, **curves
+    )
+
+
+def _flaw(probability: float, safe: float, density: Array) -> str | None:
+    if np.isnan(probability):
+        return "The threshold lies outside the range that this distribution covers."
+    if min(probability, safe) < 0:
+        return f"It gives {probability:.5g}, which is not a probability."
+    if min(probability, safe) < 1e-290:
+        return "The threshold is too many standard deviations from the mean."
+    if np.any(density < 0):
+        return "Its density is negative between the mean and the threshold."
+    return None
+
+
+def _verdict(probability: float, interval: Sequence[float | None] | None) -> tuple[Status, str]:
+    if not interval or interval[0] is None or interval[1] is None:
+        return "unchecked", "There is no sampling to check it against."
+    low, high = interval[0], interval[1]
+    sampled = f"The sampled interval, {low:.3g} to {high:.3g},"
+    if probability / AGREEMENT <= low and high <= probability * AGREEMENT:
+        return "confirmed", f"{sampled} is within a factor of 2 of it."
+    if high < probability / AGREEMENT or low > probability * AGREEMENT:
+        return "contradicted", f"{sampled} is more than a factor of 2 away."
+    return "unchecked", f"{sampled} cannot tell whether it is within a factor of 2."
+
+
+def best_estimate(reconstructions: Mapping[str, Reconstruction]) -> Failure:
+    for name in METHODS:
+        chosen = reconstructions[name]
+        if chosen.probability is not None:
+            return Failure(
+                probability=chosen.probability,
+                reliability_index=chosen.reliability_index,
+                source="moments",
+                reconstruction=name,
+            )
+    return Failure(source="moments")

@@ -1,0 +1,25 @@
+"""What every reconstruction takes and gives."""
+
+from dataclasses import dataclass
+
+from pemsens.evaluations import Array
+from pemsens.records import Moments
+
+
+class Inapplicable(Exception):  # noqa: N818
+    """The method has no distribution for these moments. The message says why."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Density and both tail probabilities of the standardized response, at the given values."""
+
+    density: Array
+    below: Array
+    above: Array
+
+
+def skewness_and_kurtosis(moments: Moments) -> tuple[float, float]:
+    if moments.skewness is None or moments.kurtosis is None:
+        raise Inapplicable(f"It needs four moments, and {moments.scheme} gave two.")
+    return moments.skewness, moments.kurtosis
