@@ -1,0 +1,1 @@
+"""Ways to choose points in standard normal space."""

@@ -1,0 +1,1 @@
+"""Estimators: sums over weighted evaluations, and everything that follows from them."""
