@@ -1,0 +1,1 @@
+"""The one reader of users' CSV, text and workbook files."""
