@@ -1,0 +1,1 @@
+"""Joins the stages: study, design, evaluator, estimators, result."""

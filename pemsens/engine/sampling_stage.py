@@ -1,0 +1,161 @@
+"""The sampling stage: each method, and how `auto` picks among them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pemsens.engine.ledger import Ledger
+from pemsens.engine.sampled import Sampled, cells_for
+from pemsens.engine.streaming import Stream, max_rows
+from pemsens.engine.surrogate_stage import by_surrogate
+from pemsens.errors import InputError
+from pemsens.evaluations import Evaluations, Stage
+from pemsens.records import Weighting
+from pemsens.sampling.design import Design
+from pemsens.sampling.designs import DESIGNS, EQUAL_INTERVALS
+from pemsens.sampling.importance import Search, adapt
+from pemsens.sampling.subset import subset_simulation
+from pemsens.sensitivity.probability import estimate_failure
+from pemsens.sensitivity.replicates import Replicates
+from pemsens.sensitivity.sums import Total
+from pemsens.study.schema import SamplingSpec
+
+DIRECT_BUDGET = 2000  # below this, auto prefers a surrogate
+FEWEST_CALLS = {"auto": 8, "surrogate": 8, "importance": 300, "subset": 300}
+COMMON_FAILURE, ENOUGH_FAILURES = 0.05, 400
+MOST_FOR_SUBSET = 20_000_000  # coordinates, since chains are held in memory
+UNDEFINED_TOLERANCE = 0.01
+
+
+def sample(ledger: Ledger) -> Sampled | None:
+    method = ledger.problem.spec.sampling.chosen
+    if method == "none":
+        return None
+    require_calls(method, ledger.remaining)
+    sampled = _METHODS.get(method, _by_fixed_design)(ledger)
+    _stop_if_failed_runs_matter(ledger, sampled)
+    return sampled
+
+
+def require_calls(method: str, available: int) -> None:
+    if available < FEWEST_CALLS.get(method, 2):
+        raise InputError(
+            f"sampling.budget: {method} needs at least {FEWEST_CALLS.get(method, 2)} model calls "
+            f"beyond the point estimates, and would have {max(available, 0)}. Raise the budget."
+        )
+
+
+def fixed_design(spec: SamplingSpec) -> Design:
+    return EQUAL_INTERVALS if spec.strata == "equal-interval" else DESIGNS[spec.chosen]
+
+
+def _by_fixed_design(ledger: Ledger) -> Sampled:
+    spec = ledger.problem.spec.sampling
+    return _stream(ledger, spec.chosen, fixed_design(spec), spec.samples or ledger.remaining, [])
+
+
+def _automatically(ledger: Ledger) -> Sampled:
+    steps = []
+    if (ledger.evaluator.budget or DIRECT_BUDGET) < DIRECT_BUDGET:
+        sampled = by_surrogate(ledger)
+        unreliable = [doubt for doubt in ledger.doubts if doubt.code == "surrogate-unreliable"]
+        if not unreliable or ledger.remaining < 2 * FEWEST_CALLS["importance"]:
+            first = f"A budget under {DIRECT_BUDGET:,} calls is too small to sample directly."
+            return replace(sampled, steps=(first, *sampled.steps))
+        ledger.doubts.remove(unreliable[0])
+        steps.append("A surrogate proved unreliable, so the remaining calls sample directly.")
+    return _by_importance(ledger, steps, may_switch=True)
+
+
+def _by_importance(ledger: Ledger, steps: list[str], may_switch: bool = False) -> Sampled:
+    problem, earlier = ledger.problem, ledger.so_far()
+    search = Search.within(ledger.limit_state(Stage.EXPLORATION), ledger.rng(Stage.EXPLORATION))
+    pilot = search.pilot()
+    if np.isinf(pilot.margin).any() and not ledger.evaluator.keep_going:
+        # Plain samples are points that nature does visit.
+        raise ledger.evaluator.error_at(ledger.guides[-1].x[np.isinf(pilot.margin).argmax()])
+    share = len(pilot.failures) / len(pilot)
+    steps = [*steps, f"{len(pilot.failures):,} of {len(pilot):,} pilot samples failed."]
+    if may_switch and share >= COMMON_FAILURE and share * ledger.remaining >= ENOUGH_FAILURES:
+        steps.append("Failure is common, so plain Sobol' points serve best.")
+        return _stream(ledger, "sobol", DESIGNS["sobol"], ledger.remaining, steps)
+    known = problem.inputs.to_normal(earlier.x[problem.limit.fails(earlier.response)])
+    mixture, done = adapt(search, pilot, known)
+    if mixture is None:
+        steps += [*done, "The remaining calls bound P_f with plain Sobol' points."]
+        return _stream(ledger, "sobol", DESIGNS["sobol"], ledger.remaining, steps)
+    design = Design(mixture.draw)
+    reach = float(
+        np.abs(problem.inputs.correlate(np.array([k.mean for k in mixture.kernels]))).max()
+    )
+    samples = ledger.remaining - ledger.remaining % design.groups
+    return _stream(ledger, "importance", design, samples, steps + done, reach)
+
+
+def _stream(
+    ledger: Ledger, method: str, design: Design, samples: int, steps: list[str], reach: float = 0
+) -> Sampled:
+    problem, precision = ledger.problem, ledger.problem.spec.sampling.precision
+    cells = cells_for(problem, problem.inputs, reach)
+    stream = Stream(ledger, design, cells, tolerant=method == "importance")
+    weighting: Weighting = "independent" if design.independent else "designed"
+    room = max(max_rows(ledger) - sum(map(len, ledger.guides)), max_rows(ledger) / 2)
+    batch = min(samples, 1024) if precision else samples
+    while True:
+        stream.extend(batch, room)
+        replicates = Replicates(*stream.normalized(), weighting)
+        if not precision:
+            break
+        reached, left = _relative_half_width(replicates), samples - stream.samples
+        if reached <= precision:
+            steps = [*steps, f"Stopped on reaching the requested precision of {precision:.1%}."]
+            break
+        if not left:
+            ledger.doubt(
+                "precision-not-reached",
+                f"The budget ran out before P_f was known to ±{precision:.1%}. Raise sampling.budget.",
+            )
+            break
+        growth = np.clip((reached / precision) ** 2 - 1, 0.25, 1)
+        batch = min(left, int(growth * stream.samples) // design.groups * design.groups)
+    return Sampled(method, replicates, stream.rows(ledger.guides), tuple(steps))
+
+
+def _relative_half_width(replicates: Replicates) -> float:
+    with np.errstate(all="ignore"):
+        failure = estimate_failure(replicates)
+    if not failure.probability or replicates.sums.effective_failures < 50:
+        return np.inf
+    low, high = np.array(failure.interval, dtype=float)
+    return float((high - low) / 2 / failure.probability)
+
+
+def _by_subset(ledger: Ledger) -> Sampled:
+    problem, before = ledger.problem, len(ledger.guides)
+    state = ledger.limit_state(Stage.SAMPLING, MOST_FOR_SUBSET // len(problem.inputs))
+    weight, group, levels = subset_simulation(state, ledger.rng(Stage.SAMPLING))
+    rows = Evaluations.join(ledger.guides[before:])
+    stage = np.where(weight > 0, Stage.SAMPLING, Stage.EXPLORATION).astype(np.uint8)
+    rows = replace(rows, weight=weight, group=group, stage=stage)
+    rows = Evaluations.join([*ledger.guides[:before], rows])
+    step = f"Ran {len(levels)} level(s) of {len(levels[0].points):,} samples, after a trial run."
+    return Sampled.of("subset", problem, problem.inputs, rows, "designed", (step,))
+
+
+def _stop_if_failed_runs_matter(ledger: Ledger, sampled: Sampled) -> None:
+    sums, rows = sampled.replicates.sums, sampled.rows
+    failure, undefined = sums.total(Total.FAILURE), sums.total(Total.UNDEFINED)
+    if undefined <= UNDEFINED_TOLERANCE * failure:
+        return
+    if not ledger.evaluator.keep_going or not sums.total(Total.WEIGHT):
+        likeliest = np.argmax(np.isnan(rows.response) * rows.weight)
+        raise ledger.evaluator.error_at(rows.x[likeliest])
+
+
+_METHODS: dict[str, Callable[[Ledger], Sampled]] = {
+    "auto": _automatically,
+    "importance": lambda ledger: _by_importance(ledger, []),
+    "subset": _by_subset,
+    "surrogate": by_surrogate,
+}

@@ -1,0 +1,116 @@
+"""Records as HDF5 groups that netCDF tools can read too.
+
+A scalar is an attribute, a list of scalars is a dataset, and a list of records is a group whose
+members are numbered from 0. A missing number in a dataset is NaN.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+from urllib.parse import unquote
+
+import h5py
+import numpy as np
+from pydantic import BaseModel
+
+MAX_DEPTH = 12
+MAX_EXPANSION = 2000  # gzip cannot do better than about 1,000 to 1
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.%10d"
+_AXES = {
+    "knot": "cdf u x derivative standard_error normalized resolved elasticity "
+    "elasticity_standard_error information_below",
+    "cell": "failure_share failure_share_standard_error region_share",
+    "end": "interval bounds",
+    "range": "chance_reached measurements_in_range",
+    "test": "values censored",
+}
+_AXIS_OF = {name: axis for axis, names in _AXES.items() for name in names.split()}
+
+
+def subgroup(parent: h5py.Group, name: str) -> h5py.Group:
+    return parent.create_group(link_name(name), track_order=True)
+
+
+def link_name(name: str) -> str:
+    """Users' names may hold characters that HDF5 or netCDF reserves."""
+    safe = (
+        c if c.isalnum() or c in "_-" else "".join(f"%{b:02X}" for b in c.encode()) for c in name
+    )
+    return "".join(safe) or "%00"
+
+
+def write_array(
+    group: h5py.Group, name: str, values: Any, axes: Sequence[str], **options: Any
+) -> Any:
+    dataset = group.create_dataset(link_name(name), data=values, track_order=True, **options)
+    for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
+        if axis not in group:
+            group.create_dataset(axis, (size,), "f4").make_scale(_BARE_DIMENSION % size)
+        dimension.attach_scale(group[axis])
+    return dataset
+
+
+def write_tree(group: h5py.Group, record: BaseModel | Mapping[str, Any]) -> None:
+    if isinstance(record, BaseModel):
+        fields = type(record).model_fields
+        items = {k: v for k, v in record if v is not None and not fields[k].exclude}
+    else:
+        items = {k: math.nan if v is None else v for k, v in record.items()}
+    on_grid = "density" in items or "lower" in items and "samples" in items
+    for name, value in items.items():
+        if isinstance(value, BaseModel | Mapping):
+            write_tree(subgroup(group, name), value)
+        elif not isinstance(value, tuple):
+            group.attrs[name] = _scalar(value)
+        elif value and isinstance(value[0], BaseModel):
+            write_tree(subgroup(group, name), {str(i): item for i, item in enumerate(value)})
+        elif value:
+            axis = "point" if on_grid else _AXIS_OF.get(name, "item")
+            dataset = write_array(group, name, _array(value), [axis])
+            if name == "x" and items.get("unit"):
+                dataset.attrs["units"] = items["unit"]
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.replace("\0", "").encode(errors="replace").decode()
+    return np.int8(value) if isinstance(value, bool) else value
+
+
+def _array(values: tuple[Any, ...]) -> Any:
+    if isinstance(values[0], str):
+        return np.array([_scalar(value) for value in values], dtype=h5py.string_dtype())
+    return np.array(values, dtype=np.int8 if isinstance(values[0], int) else float)
+
+
+def members(group: h5py.Group) -> dict[str, Any]:
+    """The groups and data in a group. Links to anything outside the file are refused."""
+    found = {}
+    for name in group:
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise ValueError(f"{name} is a link")
+        member = group[name]
+        if isinstance(member, h5py.Group) or not member.is_scale:
+            found[unquote(name).replace("\0", "")] = member
+    return found
+
+
+def read_array(dataset: h5py.Dataset) -> Any:
+    if dataset.is_virtual or dataset.external:
+        raise ValueError(f"{dataset.name} lies outside the file")
+    if dataset.nbytes > MAX_EXPANSION * dataset.id.get_storage_size():
+        raise ValueError(f"{dataset.name} claims more data than it holds")
+    return dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+
+
+def read_tree(group: h5py.Group, skip: Sequence[str] = (), seen: set[Any] | None = None) -> Any:
+    seen = set() if seen is None else seen
+    if group.id in seen or group.name.count("/") > MAX_DEPTH:
+        raise ValueError("its groups form a loop")
+    seen.add(group.id)
+    tree = {name: np.asarray(value).tolist() for name, value in group.attrs.items()}
+    for name, member in members(group).items():
+        if name not in skip:
+            is_group = isinstance(member, h5py.Group)
+            tree[name] = read_tree(member, (), seen) if is_group else read_array(member).tolist()
+    return [tree[str(i)] for i in range(len(tree))] if "0" in tree else tree

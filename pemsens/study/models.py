@@ -1,0 +1,44 @@
+"""Builds the model that a study names. This is where users' code is first loaded."""
+
+from pathlib import Path
+
+from pemsens.errors import InputError
+from pemsens.models.function import PythonFunction
+from pemsens.models.model import Model
+from pemsens.models.program import Output, Program
+from pemsens.models.solver import SINGLE_OUTPUT, Solver
+from pemsens.study.study import Problem
+
+
+def build_model(problem: Problem, runs: Path | None = None) -> Model:
+    """`runs` is the folder in which a program's runs take place."""
+    spec, names, constants = problem.spec.model, problem.inputs.names, problem.constants
+    if spec is None or not (spec.has_solver or problem.expression):
+        raise InputError(
+            "model: the study has no expression, python or command. Add one, or use `points` and "
+            "`analyze` to run the model elsewhere."
+        )
+    solver: Solver | None = None
+    if spec.python is not None:
+        files = [problem.folder / name for name in spec.files]
+        solver = PythonFunction(
+            spec.python, problem.folder, names, constants, vectorized=spec.vectorized, files=files
+        )
+    elif problem.expression:  # a function's outputs are unknown until it has run
+        outputs = (list(spec.outputs) or [SINGLE_OUTPUT]) if spec.command else []
+        problem.expression.require([*names, *constants, *outputs])
+    if spec.command is not None:
+        if len(spec.outputs) > 1 and not problem.expression and "response" not in spec.outputs:
+            raise InputError("model: with several outputs, add an expression for the response.")
+        solver = Program(
+            spec.command,
+            problem.folder,
+            names,
+            constants,
+            templates=spec.templates,
+            files=spec.files,
+            outputs={name: Output(out.pattern, out.file) for name, out in spec.outputs.items()},
+            timeout=spec.timeout,
+            runs=runs,
+        )
+    return Model(names, constants, problem.expression, solver)

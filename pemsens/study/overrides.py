@@ -1,0 +1,140 @@
+"""Changes to settings by dotted key. A new value displaces whatever it contradicts."""
+
+import contextlib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pemsens.errors import InputError, suggest
+from pemsens.inputs.families import FAMILIES, PARAMETER_NAMES, marginal_of, native_parameters
+from pemsens.study.schema import ADAPTIVE_METHODS, OPTION_METHODS, VariableSpec
+from pemsens.study.validation import plain
+
+_RIVALS = [("std", "cov"), ("pearson", "spearman"), ("below", "above"), ("samples", "budget")]
+_BY_MOMENTS = {"mean", "std", "cov"}
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE texts, where the value is TOML and a bare word is a string."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise InputError(f"'{assignment}' must look like KEY=VALUE, such as sampling.seed=1.")
+        changes[key] = text
+        with contextlib.suppress(ValueError, RecursionError):
+            changes[key] = tomllib.loads(f"value = {text}")["value"]
+        if key in ("title", "model.expression") or key.endswith((".unit", ".column")):
+            changes[key] = changes[key] if isinstance(changes[key], str) else text
+    return changes
+
+
+def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = plain(settings)
+    for key, value in changes.items():
+        *parents, last = _path(result, key)
+        table = _descend(result, parents, key)
+        if isinstance(table, list):
+            table[_position(table, last, key)] = plain(value)
+            continue
+        prefix = key.rpartition(".")[0]
+        asked = {
+            other.rpartition(".")[2] for other in changes if other.rpartition(".")[0] == prefix
+        }
+        if parents[:1] == ["variables"] and len(parents) == 2:
+            _restate_variable(table, last, value, asked)
+        table[last] = plain(value)
+        if parents != ["constants"] and parents != ["variables"]:
+            _displace(table, last, asked)
+    return plain(result)
+
+
+def _path(settings: dict[str, Any], key: str) -> list[str]:
+    """The parts of a key, with correlations.A.B turned into that pair's place in the list."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    variables = settings.get("variables")
+    if parts[0] == "variables" and len(parts) > 2 and isinstance(variables, dict):
+        if parts[1] not in variables and parts[2] not in ("distribution", "mean", "std"):
+            raise InputError(f"{key}: there is no such variable. {suggest(parts[1], variables)}")
+    if parts[0] != "correlations" or len(parts) < 3 or parts[1].isdecimal():
+        return parts
+    pairs = settings.setdefault("correlations", [])
+    if not (isinstance(pairs, list) and all(isinstance(pair, dict) for pair in pairs)):
+        raise InputError("correlations: expected a list of [[correlations]] tables.")
+    same = [i for i, p in enumerate(pairs) if p.get("between") in (parts[1:3], parts[2:0:-1])]
+    if not same:
+        pairs.append({"between": parts[1:3]})
+    index = same[0] if same else len(pairs) - 1
+    kind = "spearman" if "spearman" in pairs[index] else "pearson"
+    return ["correlations", str(index), *(parts[3:] or [kind])]
+
+
+def _descend(table: Any, parents: list[str], key: str) -> Any:
+    for part in parents:
+        table = (
+            table[_position(table, part, key)]
+            if isinstance(table, list)
+            else table.setdefault(part, {})
+        )
+        if not isinstance(table, dict | list):
+            raise InputError(f"{key}: '{part}' is a value, and has no keys.")
+    return table
+
+
+def _position(items: list[Any], part: str, key: str) -> int:
+    if not (part.isdecimal() and len(part) < 10 and int(part) < len(items)):
+        raise InputError(f"{key}: this list has {len(items)} item(s), counted from 0.")
+    return int(part)
+
+
+def _displace(table: dict[str, Any], key: str, asked: set[str]) -> None:
+    stale = {name for rivals in _RIVALS if key in rivals for name in rivals}
+    if key == "scheme" and not str(table[key]).startswith("zhao-ono"):
+        stale.add("points")
+    if key == "method":
+        stale |= {name for name, methods in OPTION_METHODS.items() if table[key] not in methods}
+        if table[key] in ADAPTIVE_METHODS and "samples" in table.keys() - asked:
+            table.setdefault("budget", table["samples"])
+    for name in stale - asked:
+        table.pop(name, None)
+
+
+def _restate_variable(table: dict[str, Any], key: str, value: Any, asked: set[str]) -> None:
+    """Put the variable in the terms that the change uses: mean and std, or native parameters."""
+    name = table.get("distribution")
+    given = {k: v for k, v in table.items() if k not in VariableSpec.model_fields}
+    if not given or not all(isinstance(v, int | float) for v in given.values()):
+        return
+    new_family = key == "distribution" and value != name
+    if new_family and (
+        asked & PARAMETER_NAMES - _BY_MOMENTS - {"lower", "upper"}
+        or str(value).startswith("scipy.")
+    ):
+        for stale in given.keys() - asked:
+            del table[stale]
+        return
+    family = FAMILIES.get(name) if isinstance(name, str) else None
+    describes = key in PARAMETER_NAMES and key not in given
+    if family is None or not (new_family or describes) or ({key, *given} <= _BY_MOMENTS):
+        return
+    try:
+        restated = _restated(name or "", given, key, new_family)
+    except (InputError, ArithmeticError, ValueError):
+        return  # validation words the fault, with its place
+    if new_family and value == "exponential":
+        restated = {"mean": restated["mean"]}
+    for stale in given.keys() - asked:
+        del table[stale]
+    table.update({k: v for k, v in restated.items() if k not in table})
+
+
+def _restated(name: str, given: dict[str, float], key: str, new_family: bool) -> dict[str, float]:
+    if "cov" in given:
+        given = {**given, "std": given["cov"] * abs(given.get("mean", 0))}
+        del given["cov"]
+    if not new_family and key not in _BY_MOMENTS:
+        return native_parameters(name, given) if key in FAMILIES[name].native else given
+    law = marginal_of(name, given)
+    bounds = {} if new_family else {k: given[k] for k in FAMILIES[name].bounds}
+    return {"mean": law.mean, "std": law.std, **bounds}

@@ -1,0 +1,238 @@
+"""What a study may say."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from pemsens.errors import suggest
+from pemsens.pem.schemes import SCHEMES
+from pemsens.sampling.designs import DESIGNS
+
+MAX_VARIABLES = 10_000
+MAX_KNOTS = 200
+MAX_SAMPLES = 10**12
+ADAPTIVE_METHODS = ("auto", "importance", "subset", "surrogate")
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _printable(text: str) -> str:
+    if re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", text):
+        raise ValueError("must not hold control characters")
+    return text
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[^\W\d]\w{0,99}", text):
+        raise ValueError("a name is up to 100 letters, digits and _, and starts with no digit")
+    return text
+
+
+def _one_of(options: Iterable[str]) -> AfterValidator:
+    choices = list(options)
+
+    def check(word: str) -> str:
+        if word not in choices:
+            raise ValueError(f"'{word[:60]}' is unknown. {suggest(word, choices)}")
+        return word
+
+    return AfterValidator(check)
+
+
+def _rising(values: list[float]) -> list[float]:
+    if sorted(set(values)) != values:
+        raise ValueError("knots must be in rising order, without repeats")
+    return values
+
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[Finite, Field(gt=0)]
+Count = Annotated[int, BeforeValidator(_whole), Field(ge=1, le=MAX_SAMPLES)]
+Text = Annotated[str, Field(max_length=1000), AfterValidator(_printable)]
+Name = Annotated[str, AfterValidator(_name)]
+Knots = Annotated[list[Finite], Field(min_length=1, max_length=MAX_KNOTS), AfterValidator(_rising)]
+Coefficient = Annotated[Finite, Field(ge=-1, le=1)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+
+    def refuse(self, keys: Iterable[str], reason: str) -> None:
+        for key in keys:
+            if key in self.model_fields_set and getattr(self, key) is not None:
+                raise ValueError(f"{key} {reason}")
+
+
+class VariableSpec(Table):
+    """Every other key is a parameter of the distribution."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Finite] = Field(init=False)
+
+    distribution: Text | None = None
+    truncate: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    unit: Text = ""
+    tests: Count | None = None
+    test_cost: Positive | None = None
+    data: Text | None = None
+    column: Text | None = None
+    censored: Text | None = None
+    left_censored: Text | None = None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(self.__pydantic_extra__)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "VariableSpec":
+        if self.data is None:
+            self.refuse(("column", "censored", "left_censored"), "needs data")
+        elif self.parameters:
+            raise ValueError(f"give data or {next(iter(self.parameters))}, not both")
+        return self
+
+
+class CorrelationSpec(Table):
+    between: Annotated[list[Text], Field(min_length=2, max_length=2)]
+    pearson: Coefficient | None = None
+    spearman: Coefficient | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "CorrelationSpec":
+        if (self.pearson is None) == (self.spearman is None):
+            raise ValueError("give either pearson or spearman")
+        return self
+
+
+class OutputSpec(Table):
+    pattern: Text
+    file: Text | None = None
+
+
+class ModelSpec(Table):
+    expression: str | None = None
+    python: Text | Callable[..., Any] | None = None
+    vectorized: bool = False
+    command: (
+        Annotated[list[Annotated[str, AfterValidator(_printable)]], Field(min_length=1)] | None
+    ) = None
+    templates: list[Text] = []
+    files: list[Text] = []
+    outputs: dict[Name, OutputSpec] = {}
+    timeout: Annotated[Positive, Field(le=1e9)] | None = None
+    on_error: Annotated[str, _one_of(("stop", "continue"))] = "stop"
+
+    @property
+    def has_solver(self) -> bool:
+        return self.python is not None or self.command is not None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "ModelSpec":
+        if self.python is not None and self.command is not None:
+            raise ValueError("give python or command, not both")
+        if self.command is None:
+            self.refuse(("templates", "outputs", "timeout"), "applies only to a command")
+        if self.python is None and self.vectorized:
+            raise ValueError("vectorized applies only to a python function")
+        if not self.has_solver:
+            self.refuse(("files",), "applies only to a command or a python function")
+        return self
+
+
+class FailureSpec(Table):
+    below: Finite | None = None
+    above: Finite | None = None
+
+    @model_validator(mode="after")
+    def _one_side(self) -> "FailureSpec":
+        if self.below is not None and self.above is not None:
+            raise ValueError("give below or above, not both; for two limits use min() or abs()")
+        return self
+
+
+class MomentsSpec(Table):
+    scheme: Annotated[str, _one_of(("auto", *SCHEMES, "none"))] = "auto"
+    points: Annotated[Count, Field(ge=3, le=31)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "MomentsSpec":
+        if self.scheme != "auto" and not self.scheme.startswith("zhao-ono"):
+            self.refuse(("points",), "applies only to the zhao-ono schemes")
+        if self.points and self.points % 2 == 0:
+            raise ValueError("points must be odd")
+        return self
+
+    @property
+    def chosen(self) -> str:
+        """A number of points is a choice of zhao-ono."""
+        return "zhao-ono" if self.scheme == "auto" and self.points else self.scheme
+
+
+class SamplingSpec(Table):
+    method: Annotated[str, _one_of((*ADAPTIVE_METHODS, *DESIGNS, "none"))] = "auto"
+    budget: Count | None = None
+    samples: Annotated[Count, Field(ge=2)] | None = None
+    seed: Annotated[int, BeforeValidator(_whole), Field(ge=0, lt=2**63)] | None = None
+    precision: Annotated[Positive, Field(lt=1)] | None = None
+    strata: Annotated[str, _one_of(("equal-probability", "equal-interval"))] | None = None
+    batch: Annotated[Count, Field(le=64)] | None = None
+    weights: Literal["relative", "likelihood-ratio"] | None = None
+
+    @property
+    def chosen(self) -> str:
+        """A number of samples is a choice of a fixed design."""
+        return "sobol" if self.method == "auto" and self.samples else self.method
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "SamplingSpec":
+        for key, methods in OPTION_METHODS.items():
+            if self.chosen not in methods:
+                hint = "; use budget" if key == "samples" and self.method != "none" else ""
+                self.refuse((key,), f"does not apply to the method '{self.chosen}'{hint}")
+        return self
+
+
+OPTION_METHODS = {
+    "samples": tuple(DESIGNS),
+    "precision": ("auto", "importance"),
+    "strata": ("stratified",),
+    "batch": ("auto", "surrogate"),
+}
+
+
+class RegionsSpec(Table):
+    cdf: Knots | None = None
+    x: dict[str, Knots] = {}
+
+    @model_validator(mode="after")
+    def _probabilities(self) -> "RegionsSpec":
+        if self.cdf and not 1e-200 < self.cdf[0] <= self.cdf[-1] < 1:
+            raise ValueError("cdf values must lie between 0 and 1, ends excluded")
+        return self
+
+
+class FormSpec(Table):
+    enabled: bool = True
+    max_iterations: Annotated[Count, Field(le=1000)] = 50
+
+
+class ReportSpec(Table):
+    max_rows: Annotated[Count, Field(ge=100)] | None = None
+
+
+class StudySpec(Table):
+    title: Text = ""
+    variables: Annotated[dict[Name, VariableSpec], Field(max_length=MAX_VARIABLES)] = {}
+    constants: dict[Name, Finite] = {}
+    correlations: list[CorrelationSpec] = []
+    model: ModelSpec | None = None
+    failure: FailureSpec = Field(default_factory=FailureSpec)
+    moments: MomentsSpec = Field(default_factory=MomentsSpec)
+    sampling: SamplingSpec = Field(default_factory=SamplingSpec)
+    regions: RegionsSpec = Field(default_factory=RegionsSpec)
+    form: FormSpec | None = None
+    report: ReportSpec = Field(default_factory=ReportSpec)

@@ -1,0 +1,207 @@
+"""A checked study, ready to run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from pemsens.errors import InputError, suggest
+from pemsens.evaluations import Array, Limit
+from pemsens.inputs.correlation import Correlation
+from pemsens.inputs.joint import Inputs
+from pemsens.inputs.variable import Variable, make_variable
+from pemsens.models.expression import Expression
+from pemsens.records import Fits
+from pemsens.study.measurements import resolve_fitted
+from pemsens.study.overrides import overridden
+from pemsens.study.schema import StudySpec, VariableSpec
+from pemsens.study.validation import plain, validate
+
+Settings = Mapping[str, Any]
+
+
+class Study:
+    """Uncertain inputs, a model and the choices of method: the tables of a study file.
+
+    `model` may also be just an expression, or just a function.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Settings] | None = None,
+        model: str | Callable[..., Any] | Settings | None = None,
+        *,
+        title: str = "",
+        constants: Mapping[str, float] | None = None,
+        correlations: Sequence[Settings] | None = None,
+        failure: Settings | None = None,
+        moments: Settings | None = None,
+        sampling: Settings | None = None,
+        regions: Settings | None = None,
+        form: Settings | None = None,
+        report: Settings | None = None,
+    ):
+        if isinstance(model, str) or callable(model):
+            model = {"expression" if isinstance(model, str) else "python": model}
+        settings = {
+            "title": title or None,
+            "variables": variables,
+            "constants": constants,
+            "correlations": correlations,
+            "model": model,
+            "failure": failure,
+            "moments": moments,
+            "sampling": sampling,
+            "regions": regions,
+            "form": form,
+            "report": report,
+        }
+        self._problem = Problem.of(settings, Path.cwd())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the settings in force, with fitted variables given by their parameters."""
+        return plain(self._problem.settings)
+
+    def updated(self, changes: Settings) -> "Study":
+        """A new study with these dotted keys changed, as `--set` changes them."""
+        return study_of(self._problem.updated(changes))
+
+    def __repr__(self) -> str:
+        return f"Study({', '.join(f'{key}={value!r}' for key, value in self.settings.items())})"
+
+
+def study_of(problem: "Problem") -> Study:
+    study = Study.__new__(Study)
+    study._problem = problem
+    return study
+
+
+def problem_of(study: Study) -> "Problem":
+    if not isinstance(study, Study):
+        raise InputError("Expected a Study. Make one with pemsens.Study or pemsens.load_study.")
+    return study._problem
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The inside of a study. `unspecified` variables have no distribution, so need a table."""
+
+    settings: dict[str, Any]
+    spec: StudySpec
+    folder: Path
+    text: str | None
+    fits: dict[str, Fits]
+    inputs: Inputs
+    correlations: tuple[Correlation, ...]
+    constants: dict[str, float]
+    unspecified: tuple[str, ...]
+    expression: Expression | None
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        folder: Path,
+        text: str | None = None,
+        fits: Mapping[str, Fits] | None = None,
+    ) -> "Problem":
+        settings = plain(settings)
+        spec = validate(settings)
+        fitted = resolve_fitted(settings, spec, folder)
+        spec = validate(settings) if fitted else spec
+        made = {name: _variable(name, v) for name, v in spec.variables.items()}
+        for name in made.keys() & spec.constants.keys():
+            raise InputError(f"constants.{name}: this is also a variable. Rename one.")
+        random = {name: v for name, v in made.items() if isinstance(v, Variable)}
+        constants = spec.constants | {k: v for k, v in made.items() if isinstance(v, float)}
+        correlations = _correlations(spec, random)
+        problem = cls(
+            settings,
+            spec,
+            folder,
+            text,
+            {**(fits or {}), **fitted},
+            Inputs(list(random.values()), correlations),
+            correlations,
+            constants,
+            tuple(name for name, variable in made.items() if variable is None),
+            Expression(spec.model.expression)
+            if spec.model and spec.model.expression is not None
+            else None,
+        )
+        problem.chosen_knots(problem.inputs)
+        return problem
+
+    def updated(self, changes: Settings) -> "Problem":
+        return Problem.of(overridden(self.settings, changes), self.folder, self.text, self.fits)
+
+    @property
+    def limit(self) -> Limit:
+        failure = self.spec.failure
+        return Limit(failure.below or 0.0) if failure.above is None else Limit(failure.above, True)
+
+    def require_distributions(self) -> None:
+        for name in self.unspecified:
+            raise InputError(
+                f"variables.{name}: give a distribution, or a mean and std. Only analyze can do "
+                "without, by using the ranks of a table's column."
+            )
+        if not len(self.inputs):
+            raise InputError("variables: the study needs at least one variable with a spread.")
+
+    def chosen_knots(self, inputs: Inputs) -> dict[int, Array]:
+        """The normal scores of the knots that the study asks for, by input."""
+        regions = self.spec.regions
+        knots = dict.fromkeys(range(len(inputs)), ndtri(regions.cdf)) if regions.cdf else {}
+        for name, x in regions.x.items():
+            if name not in self.spec.variables:
+                hint = suggest(name, self.spec.variables)
+                raise InputError(f"regions.x.{name}: there is no such variable. {hint}")
+            if name not in inputs.names:
+                continue
+            i = inputs.names.index(name)
+            law = inputs.marginals[i]
+            knots[i] = law.to_normal(np.array(x))
+            inside = law.support[0] < x[0] and x[-1] < law.support[1]
+            if not inside or np.abs(knots[i]).max() > 30 or np.any(np.diff(knots[i]) <= 0):
+                low, high = law.quantile_at(-8), law.quantile_at(8)
+                raise InputError(
+                    f"regions.x.{name}: knots must lie where {name} has probability, "
+                    f"inside about {low:.6g} to {high:.6g}."
+                )
+        return knots
+
+
+def _variable(name: str, spec: VariableSpec) -> Variable | float | None:
+    if spec.distribution is None and not spec.parameters:
+        return None
+    truncate = (spec.truncate[0], spec.truncate[1]) if spec.truncate else None
+    try:
+        return make_variable(name, spec.distribution, spec.parameters, truncate, spec.unit)
+    except InputError as error:
+        raise InputError(f"variables.{name}: {error}") from error
+
+
+def _correlations(spec: StudySpec, random: Mapping[str, Variable]) -> tuple[Correlation, ...]:
+    correlations, seen = [], set()
+    for position, pair in enumerate(spec.correlations):
+        place = f"correlations.{position}.between"
+        for name in set(pair.between) - spec.variables.keys():
+            raise InputError(
+                f"{place}: '{name}' is not a variable. {suggest(name, spec.variables)}"
+            )
+        if pair.between[0] == pair.between[1]:
+            raise InputError(f"{place}: name two different variables.")
+        if frozenset(pair.between) in seen:
+            raise InputError(f"{place}: {' and '.join(pair.between)} are correlated twice.")
+        seen.add(frozenset(pair.between))
+        if all(name in random for name in pair.between):  # a constant correlates with nothing
+            value = pair.pearson or pair.spearman or 0.0
+            correlations.append(
+                Correlation(pair.between[0], pair.between[1], value, pair.pearson is None)
+            )
+    return tuple(correlations)

@@ -1,0 +1,94 @@
+"""Checks settings against the schema, and words each fault with its place and cure."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from pemsens.errors import InputError, suggest
+from pemsens.inputs.families import PARAMETER_NAMES
+from pemsens.inputs.variable import MOMENT_NAMES
+from pemsens.study import schema
+
+MAX_NESTING = 8
+_TABLES: dict[tuple[str, ...], type[schema.Table]] = {
+    (): schema.StudySpec,
+    ("correlations",): schema.CorrelationSpec,
+    ("model",): schema.ModelSpec,
+    ("model", "outputs"): schema.OutputSpec,
+    ("failure",): schema.FailureSpec,
+    ("moments",): schema.MomentsSpec,
+    ("sampling",): schema.SamplingSpec,
+    ("regions",): schema.RegionsSpec,
+    ("form",): schema.FormSpec,
+    ("report",): schema.ReportSpec,
+}
+_EXPECTED = {
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "list_type": "a list in [ ]",
+    "dict_type": "a table",
+    "model_type": "a table",
+    "finite_number": "a finite number",
+}
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A deep copy made of built-in types, without keys set to None."""
+    if depth > MAX_NESTING:
+        raise InputError(f"The study is nested more than {MAX_NESTING} deep.")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item, depth + 1) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [plain(item, depth + 1) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def validate(settings: Mapping[str, Any]) -> schema.StudySpec:
+    _check_variable_keys(settings.get("variables"))
+    try:
+        return schema.StudySpec.model_validate(settings)
+    except ValidationError as error:
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(_worded(faults[0])) from None
+
+
+def _check_variable_keys(variables: Any) -> None:
+    known = sorted({*PARAMETER_NAMES, *MOMENT_NAMES, *schema.VariableSpec.model_fields})
+    for name, spec in variables.items() if isinstance(variables, dict) else ():
+        if not isinstance(spec, dict):
+            raise InputError(
+                f'variables.{name}: expected a table such as {{ distribution = "normal", mean = 1, '
+                "std = 0.1 }. A fixed number goes under [constants]."
+            )
+        if not str(spec.get("distribution")).startswith("scipy."):
+            for key in spec.keys() - set(known):
+                hint = suggest(str(key), known)
+                raise InputError(f"variables.{name}.{key}: unknown key. {hint}")
+
+
+def _worded(fault: Mapping[str, Any]) -> str:
+    path: Sequence[Any] = [p for p in fault["loc"] if p != "[key]" and "[" not in str(p)]
+    place = ".".join(str(part)[:60] for part in path) or "study"
+    if fault["type"] == "extra_forbidden":
+        table = _TABLES.get(tuple(path[:-1])) or _TABLES[tuple(path[:-2])]
+        homes = [home for home, other in _TABLES.items() if path[-1] in other.model_fields]
+        if homes:
+            where = f"under [{'.'.join(homes[0])}]" if homes[0] else "at the top of the study"
+            return f"{place}: unknown key here. It belongs {where}."
+        return f"{place}: unknown key. {suggest(str(path[-1]), table.model_fields)}"
+    if fault["type"] == "missing":
+        return f"{place}: this key is required."
+    if fault["type"] == "value_error":
+        problem = str(fault["ctx"]["error"])
+        return f"{place}: {problem}{'' if problem.endswith(('.', '?')) else '.'}"
+    huge = isinstance(fault["input"], int) and abs(fault["input"]) > 10**60
+    found = "a huge number" if huge else repr(fault["input"])[:60]
+    if fault["type"] in _EXPECTED:
+        return f"{place}: expected {_EXPECTED[fault['type']]}, but found {found}."
+    return f"{place}: {fault['msg'].removeprefix('Input ')}, but found {found}."
