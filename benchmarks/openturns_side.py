@@ -1,0 +1,52 @@
+"""The benchmark cases in OpenTURNS. As a script: its Monte Carlo P_f for CASE and SAMPLES."""
+
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import openturns as ot
+
+CASES = Path(__file__).parent / "cases"
+
+
+def _marginal(spec: dict[str, Any]) -> Any:
+    if spec["distribution"] == "uniform":
+        return ot.Uniform(spec["lower"], spec["upper"])
+    if spec["distribution"] == "exponential":
+        return ot.Exponential(1 / spec["mean"])
+    if spec["distribution"] == "normal":
+        return ot.Normal(spec["mean"], spec["std"])
+    by_moments = {
+        "lognormal": ot.LogNormalMuSigma,
+        "gumbel": ot.GumbelMuSigma,
+        "weibull": ot.WeibullMinMuSigma,
+    }
+    std = spec.get("std") or spec["cov"] * spec["mean"]
+    return by_moments[spec["distribution"]](spec["mean"], std).getDistribution()
+
+
+def failure_event(case: str) -> tuple[Any, Any]:
+    """The event, and the function, which counts its calls."""
+    study = tomllib.loads((CASES / f"{case}.toml").read_text())
+    formula = study["model"]["expression"]
+    for ours, theirs in (("**", "^"), ("pi", "pi_"), ("where", "if")):
+        formula = formula.replace(ours, theirs)
+    function = ot.SymbolicFunction(list(study["variables"]), [formula])
+    law = ot.JointDistribution([_marginal(spec) for spec in study["variables"].values()])
+    response = ot.CompositeRandomVector(function, ot.RandomVector(law))
+    return ot.ThresholdEvent(response, ot.LessOrEqual(), 0.0), function
+
+
+def monte_carlo(case: str, samples: int, block: int) -> float:
+    algorithm = ot.ProbabilitySimulationAlgorithm(failure_event(case)[0], ot.MonteCarloExperiment())
+    algorithm.setBlockSize(block)
+    algorithm.setMaximumOuterSampling(samples // block)
+    algorithm.setMaximumCoefficientOfVariation(0)
+    algorithm.run()
+    return algorithm.getResult().getProbabilityEstimate()
+
+
+if __name__ == "__main__":
+    ot.TBB.SetThreadsNumber(2)
+    print(monte_carlo(sys.argv[1], int(sys.argv[2]), int(sys.argv[3])))

@@ -1,0 +1,1 @@
+"""The pemsens command: parse, call, print."""

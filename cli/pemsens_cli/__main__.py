@@ -1,0 +1,3 @@
+from pemsens_cli.main import main
+
+main(prog_name="pemsens")

@@ -1,0 +1,71 @@
+"""Where a result goes: its report, its page and the screen."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pemsens
+from pemsens.errors import InputError
+from pemsens_cli.streams import print_json, tell
+
+if TYPE_CHECKING:
+    from pemsens import Result
+
+
+def changes_from(assignments: Iterable[str]) -> dict[str, Any]:
+    from pemsens.study.overrides import parse_assignments
+
+    return parse_assignments(assignments)
+
+
+def same_file(first: Path, second: Path) -> bool:
+    return os.path.exists(first) and os.path.exists(second) and first.samefile(second)
+
+
+def report_path(output: Path | None, default: str, *sources: Path) -> Path:
+    """Checked before any work, so that no run is wasted and no other file is replaced."""
+    from pemsens.report.atomic import require_writable
+
+    path = output or Path(f"{default}.h5")
+    require_writable(path)
+    if any(same_file(path, source) for source in sources):
+        raise InputError(f"{path} is an input of this command. Name another report with -o.")
+    if path.suffix.lower() not in (".h5", ".hdf5", ".hdf", ".nc"):
+        raise InputError(f"-o {path}: a report's name ends in .h5. Use `export` for other formats.")
+    return path
+
+
+def page_path(html: str | None, report: Path) -> Path | None:
+    from pemsens.report.atomic import require_writable
+
+    if html is None:
+        return None
+    path = Path(html) if html else report.with_suffix(".html")
+    if path.suffix.lower() != ".html":
+        raise InputError(f"--html {path}: the name must end in .html. Put --html after the study.")
+    require_writable(path)
+    return path
+
+
+def deliver(result: "Result", report: Path, page: Path | None, as_json: bool) -> None:
+    try:
+        present(result, as_json)
+    finally:  # neither a closed pipe nor a full disk should cost both the answer and the report
+        store(result, report, page)
+
+
+def store(result: "Result", report: Path, page: Path | None) -> None:
+    pemsens.save(result, report)
+    if page:
+        pemsens.export(result, page)
+    tell(f"Wrote {report}{f' and {page}' if page else ''}.")
+
+
+def present(result: "Result", as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        from pemsens_cli.summary import print_summary
+
+        print_summary(result)

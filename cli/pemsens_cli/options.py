@@ -1,0 +1,79 @@
+"""Options that commands share, and the one place where errors become exit statuses."""
+
+import signal
+import threading
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from pemsens.errors import InputError, PemsensError
+from pemsens_cli.streams import tell, use_safe_encoding
+
+FILE = click.Path(path_type=Path)
+BAD_INPUT, FAILED = 2, 1
+
+
+def _remember_debug(context: click.Context, _: click.Parameter, debug: bool) -> None:
+    context.meta["debug"] = context.meta.get("debug") or debug
+
+
+debug_option = click.option(
+    "--debug", is_flag=True, expose_value=False, callback=_remember_debug, help="Show tracebacks."
+)
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print only the result, as JSON."
+)
+set_option = click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a dotted key of the study, such as variables.R.std=40. May repeat.",
+)
+html_option = click.option(
+    "--html",
+    is_flag=False,
+    flag_value="",
+    metavar="[FILE]",
+    help="Also write an HTML report, by default beside the HDF5 one.",
+)
+
+
+def report_option(default: str) -> Any:
+    return click.option(
+        "-o", "--output", type=FILE, help=f"The report to write [default: {default}]."
+    )
+
+
+class Command(click.Command):
+    def __init__(self, *arguments: Any, **keywords: Any):
+        super().__init__(*arguments, **keywords)
+        debug_option(self)
+
+    def invoke(self, context: click.Context) -> Any:
+        use_safe_encoding()
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.default_int_handler)  # so programs are ended too
+        try:
+            return super().invoke(context)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if context.meta.get("debug"):
+                raise
+            _fail(context, error)
+
+
+def _fail(context: click.Context, error: BaseException) -> NoReturn:
+    if isinstance(error, PemsensError):
+        tell(f"Error: {error}")
+    elif isinstance(error, KeyboardInterrupt):
+        tell(
+            "Interrupted. Finished runs of a function or program are journalled: run again to go on."
+        )
+    elif isinstance(error, MemoryError):
+        tell("Error: not enough memory. Use fewer samples or a smaller table.")
+    else:
+        tell(f"Unexpected error: {type(error).__name__}: {error}. Add --debug to see where.")
+    context.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

@@ -1,0 +1,76 @@
+"""Standard output carries the result and nothing else; all other words go to standard error."""
+
+import contextlib
+import json
+import os
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+LOG_EVERY = 10  # seconds between progress lines when no terminal is watching
+
+
+def use_safe_encoding() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+
+
+def harmless(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def tell(message: str) -> None:
+    click.echo(harmless(message), err=True)
+
+
+def print_json(content: Any) -> None:
+    click.echo(json.dumps(content, allow_nan=False))
+
+
+@contextlib.contextmanager
+def model_output_to_stderr() -> Iterator[None]:
+    """Whatever a model prints, from Python, C or a worker process."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator[Callable[[str, int, int | None], None]]:
+    if not sys.stderr.isatty():
+        yield _log_lines()
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda stage, done, total: bar.update(
+            task, description=stage, completed=done, total=total
+        )
+
+
+def _log_lines() -> Callable[[str, int, int | None], None]:
+    last = time.monotonic()
+
+    def log(stage: str, done: int, total: int | None) -> None:
+        nonlocal last
+        if time.monotonic() - last > LOG_EVERY:
+            last = time.monotonic()
+            tell(f"{stage}: {done:,}{f' of {total:,}' if total else ''} model calls")
+
+    return log
