@@ -70,7 +70,8 @@ def _fail(context: click.Context, error: BaseException) -> NoReturn:
         tell(f"Error: {error}")
     elif isinstance(error, KeyboardInterrupt):
         tell(
-            "Interrupted. Finished runs of a function or program are journalled: run again to go on."
+            "Interrupted. Finished runs of a function or program are journalled: run again to"
+            " go on."
         )
     elif isinstance(error, MemoryError):
         tell("Error: not enough memory. Use fewer samples or a smaller table.")

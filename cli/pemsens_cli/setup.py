@@ -80,6 +80,7 @@ def serve(
         from pemsens.service.server import serve_forever
     except ImportError as error:
         raise InputError(
-            'The service needs its extra: run pip install ".[service]" in the pemsens source folder.'
+            'The service needs its extra: run pip install ".[service]" in the pemsens source'
+            " folder."
         ) from error
     serve_forever(settings, tell)

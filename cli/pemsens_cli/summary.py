@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pemsens import Result, wording
-from pemsens.records import Regions, Scenario, WhatIf
+from pemsens.records import Doubt, Regions, Scenario, WhatIf
 from pemsens_cli.streams import harmless
 
 MOST_INPUTS = 8
@@ -47,9 +47,13 @@ def print_summary(result: Result) -> None:
         print_table(("input", "share of the variance"), rows)
     if result.plan:
         say(f"\n{result.plan.advice[0]}")
-    if result.warnings:
+    print_warnings(result.warnings)
+
+
+def print_warnings(doubts: Sequence[Doubt]) -> None:
+    if doubts:
         Console().print()
-    for doubt in result.warnings:
+    for doubt in doubts:
         say(f"Warning ({doubt.code}): {doubt.message}", "yellow")
 
 
@@ -88,7 +92,8 @@ def _bars(regions: Regions) -> str:
 def _print_whatif(whatif: WhatIf) -> None:
     if whatif.changes:
         say(
-            f"What if {', '.join(whatif.changes)}: {whatif.effective_failures:,.0f} effective failures."
+            f"What if {', '.join(whatif.changes)}: {whatif.effective_failures:,.0f} effective"
+            " failures."
         )
     say(f"Before: {wording.answer(whatif.baseline)}")
     for heading, scenarios in ((whatif.parameter or "", whatif.curve), ("family", whatif.families)):

@@ -60,17 +60,12 @@ def analyze(
     )
 
 
-def _keeps_going(table: "Runs") -> bool:
-    model = table.problem.spec.model
-    return bool(model and model.on_error == "continue")
-
-
 def _require_complete(table: "Runs", known: Recognized) -> None:
     unanswered = np.append(np.isnan(table.rows.response), True)  # and −1 means no row at all
     if known.scheme and unanswered[known.scheme_rows].any():
         name, rule = known.scheme
         raise missing_points(table.problem, name, rule.points, unanswered[known.scheme_rows], 1)
-    missing = known.design_rows < 0 if _keeps_going(table) else unanswered[known.design_rows]
+    missing = known.design_rows < 0 if table.problem.keeps_going else unanswered[known.design_rows]
     if known.design and missing.any():
         method, first = table.problem.spec.sampling.chosen, len(known.scheme_rows) + 1
         raise missing_points(table.problem, method, known.design.x, missing, first)
@@ -159,7 +154,7 @@ def _require_samples(table: "Runs") -> None:
     problem, rows = table.problem, table.rows
     unanswered = np.isnan(rows.response) & (rows.weight > 0)
     _require_some_response(table, rows)
-    if unanswered.any() and not _keeps_going(table):
+    if unanswered.any() and not table.problem.keeps_going:
         raise InputError(
             f"{table.place}: the response is missing or not finite in row(s) "
             f"{listing(table.row_numbers[unanswered], 20)}. Fill them in, or set model.on_error = "
@@ -172,6 +167,6 @@ def _require_samples(table: "Runs") -> None:
     ):
         what = scheme if named else "any scheme"
         raise InputError(
-            f"{table.place}: its {len(rows)} row(s) are not the points of {what} for this study, and "
-            "cannot serve as random samples. Compare them with what `pemsens points` writes."
+            f"{table.place}: its {len(rows)} row(s) are not the points of {what} for this study,"
+            " and cannot serve as random samples. Compare them with what `pemsens points` writes."
         )

@@ -125,7 +125,7 @@ def _sampling(sampled: Sampled, rows: Evaluations, **facts: Any) -> Sampling:
 
 
 def _sampled_moments(problem: Problem, sampling: Sampling | None) -> Moments | None:
-    """Without point estimates, the sample's own moments are reconstructed, unless none are wanted."""
+    """Without point estimates, the sample's own moments serve, unless none are wanted."""
     if sampling is None or problem.spec.moments.scheme == "none":
         return None
     return Moments(scheme="samples", model_calls=0, **{k: getattr(sampling, k) for k in _MOMENTS})

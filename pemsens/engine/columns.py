@@ -203,6 +203,9 @@ def _doubts(
     for name, column in inputs.items():
         stated, headed = problem.spec.variables[name].unit, table.unit(column)
         if stated and headed and stated.replace(" ", "").lower() != headed.replace(" ", "").lower():
-            message = f"{name} is in {stated} in the study, but in {headed} in the table. Nothing was converted."
+            message = (
+                f"{name} is in {stated} in the study, but in {headed} in the table. Nothing was"
+                " converted."
+            )
             doubts.append(Doubt(code="units-differ", message=message))
     return doubts

@@ -24,9 +24,10 @@ def conformity_doubts(inputs: Inputs, rows: Evaluations) -> list[Doubt]:
             mean = weight @ sample.x[:, i]
             std = np.sqrt(weight @ (sample.x[:, i] - mean) ** 2)
             message = (
-                f"The rows do not follow the stated distribution of {name}: they have mean {mean:.4g} "
-                f"and std {std:.4g}, against {law.mean:.4g} and {law.std:.4g}. The results describe "
-                "the rows, not the study. Check the units, and that the rows are random samples."
+                f"The rows do not follow the stated distribution of {name}: they have mean"
+                f" {mean:.4g} and std {std:.4g}, against {law.mean:.4g} and {law.std:.4g}. The"
+                " results describe the rows, not the study. Check the units, and that the rows are"
+                " random samples."
             )
             doubts.append(Doubt(code="distribution-mismatch", message=message))
     if not doubts and 1 < len(inputs) <= 300:

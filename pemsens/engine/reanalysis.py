@@ -37,13 +37,14 @@ def reanalyze(problem: Problem, earlier: Result, response: str | None) -> Result
     if not problem.spec.variables and "correlations" not in problem.settings:
         changes["correlations"] = before.settings.get("correlations")
     problem = problem.updated(changes) if changes else problem
-    rows = replace(stored, response=_response(problem, earlier, response))
+    rows = replace(stored, response=response_under(problem, earlier, response))
     same_response = np.array_equal(rows.response, stored.response, equal_nan=True)
-    if np.isnan(rows.weighted().response).sum() > np.isnan(stored.weighted().response).sum():
-        if not (problem.spec.model and problem.spec.model.on_error == "continue"):
-            raise InputError(
-                'The new response is undefined for some runs. Mend it, or set model.on_error = "continue".'
-            )
+    newly_undefined = np.isnan(rows.response) & ~np.isnan(stored.response) & (rows.weight > 0)
+    if newly_undefined.any() and not problem.keeps_going:
+        raise InputError(
+            f"The new response is undefined for {newly_undefined.sum():,} runs. Mend it, or set "
+            'model.on_error = "continue".'
+        )
     inputs, rows = under_new_law(earlier, problem, rows)
     same_law = rows.weight is stored.weight
     doubts, sampled = lasting_doubts(earlier), None
@@ -72,7 +73,7 @@ def reanalyze(problem: Problem, earlier: Result, response: str | None) -> Result
     )
 
 
-def _response(problem: Problem, earlier: Result, name: str | None) -> Array:
+def response_under(problem: Problem, earlier: Result, name: str | None) -> Array:
     before, rows = problem_of(earlier.study), earlier.archive.evaluations
     old, new = (p.spec.model.expression if p.spec.model else None for p in (before, problem))
     old_constants, constants = before.constants, {**before.constants, **problem.constants}
@@ -90,7 +91,8 @@ def _response(problem: Problem, earlier: Result, name: str | None) -> Array:
         return np.where(np.isfinite(rows.outputs[name]), rows.outputs[name], np.nan)
     expression = problem.expression or before.expression
     for constant in (k for k, value in old_constants.items() if constants[k] != value):
-        if not expression or constant not in expression.names:
+        # A function or a program may have used it too, and its code is not at hand to tell.
+        if not expression or (before.spec.model and before.spec.model.has_solver):
             raise InputError(
                 f"constants.{constant}: the stored runs used another value. Run the study."
             )

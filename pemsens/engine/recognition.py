@@ -43,7 +43,7 @@ def recognize(problem: Problem, x: Array) -> Recognized:
     best: tuple[float, tuple[str, Rule] | None, Array] = 0.0, None, nothing
     for scheme, expected in _candidates(problem, len(free)):
         rows = match_rows(problem, scheme[1].points, x[free], SCHEME_SLACK)
-        found = np.sum(rows >= 0)
+        found = int(np.sum(rows >= 0))
         complete = found == len(rows) and (expected or found == len(free))
         if complete or (expected and found > max(best[0], 0.5 * len(free))):
             best = found, scheme, np.where(rows >= 0, free[rows], -1)
@@ -95,7 +95,7 @@ def match_rows(problem: Problem, points: Array, x: Array, slack: float) -> Array
         matched = np.full(len(points), -1)
         matched[point] = row
         return matched
-    # Each point may also go unmatched, at a cost above any match. Whole costs keep the solver quick.
+    # A point may go unmatched, at a cost above any match. Whole costs keep the solver quick.
     spare = np.arange(len(points))
     entries = np.append(np.round(cost * 1e6), np.full(len(points), 1e7))
     graph = csr_array((entries, (np.append(point, spare), np.append(row, len(x) + spare))))
@@ -104,7 +104,7 @@ def match_rows(problem: Problem, points: Array, x: Array, slack: float) -> Array
 
 
 def _rounding(values: Array) -> Array:
-    """Half the last place of each value, whether its column keeps decimals or significant digits."""
+    """Half the last place of each value, whether its column keeps decimals or digits."""
     size = np.abs(values)
     leading = 10 ** np.floor(np.log10(np.where(size > 0, size, size[size > 0].min(initial=1))))
     places = np.zeros(len(values))
@@ -123,7 +123,8 @@ def missing_points(
     """`first` is the number of the first of these points in the file that `points` wrote."""
     names = problem.inputs.names
     described = (
-        f"point {first + k} ({listing(f'{n} = {v:.6g}' for n, v in zip(names, points[k], strict=True))})"
+        f"point {first + k}"
+        f" ({listing(f'{n} = {v:.6g}' for n, v in zip(names, points[k], strict=True))})"
         for k in np.flatnonzero(missing)
     )
     return InputError(

@@ -50,7 +50,7 @@ def run(
 
     `journal` names a file that records each run of a function or a program, so that a repeated
     or interrupted study pays for none twice. `runs` are finished runs that train the surrogate
-    and cost nothing from the budget. `progress` gets the stage, the calls so far and those expected.
+    and cost nothing from the budget. `progress` gets the stage, the calls so far and the total.
     """
     problem = problem_of(study)
     problem.require_distributions()
@@ -60,9 +60,10 @@ def run(
     record = None
     if journal and model.solver:
         record = Journal(Path(journal), model.solver.fingerprint(), model.names)
-    keep_going = bool(problem.spec.model and problem.spec.model.on_error == "continue")
     with _workers(problem, model, workers, scheduler) as pool:
-        evaluator = Evaluator(model, pool, record, keep_going, _budget(problem, model), progress)
+        evaluator = Evaluator(
+            model, pool, record, problem.keeps_going, _budget(problem, model), progress
+        )
         try:
             return _analysis(Ledger(problem, evaluator, _seed(problem, record), supplied=supplied))
         finally:

@@ -37,7 +37,7 @@ class Sampled:
         weighted = rows.weighted()
         failing = weighted.x[problem.limit.fails(weighted.response)]
         ends = [np.quantile(failing, (0.01, 0.99), axis=0)] if len(failing) else []
-        reach = max((np.abs(inputs.to_scores(x)).max() for x in ends), default=0)
+        reach = max((np.abs(inputs.to_scores(x)).max(initial=0) for x in ends), default=0)
         tally = Tally.around(inputs, problem.limit, cells_for(problem, inputs, reach), weighted)
         return cls(method, Replicates(tally, tally.of(weighted), weighting), rows, steps)
 

@@ -114,7 +114,8 @@ def _stream(
         if not left:
             ledger.doubt(
                 "precision-not-reached",
-                f"The budget ran out before P_f was known to ±{precision:.1%}. Raise sampling.budget.",
+                f"The budget ran out before P_f was known to ±{precision:.1%}. Raise"
+                " sampling.budget.",
             )
             break
         growth = np.clip((reached / precision) ** 2 - 1, 0.25, 1)

@@ -73,9 +73,9 @@ def _require_covered(name: str, old: Marginal, new: Marginal, probability: float
     beyond = _outside(new, *old.support).sum()
     if beyond > 0.01 * probability:
         raise InputError(
-            f"The samples cannot support this change: {name} gets a wider support, with probability "
-            f"{beyond:.2g} outside [{old.support[0]:g}, {old.support[1]:g}], where there is no "
-            "sample. Run the new study."
+            f"The samples cannot support this change: {name} gets a wider support, with probability"
+            f" {beyond:.2g} outside [{old.support[0]:g}, {old.support[1]:g}], where there is no"
+            " sample. Run the new study."
         )
 
 

@@ -54,9 +54,12 @@ def _path(settings: dict[str, Any], key: str) -> list[str]:
     """The parts of a key, with correlations.A.B turned into that pair's place in the list."""
     parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     variables = settings.get("variables")
-    if parts[0] == "variables" and len(parts) > 2 and isinstance(variables, dict):
-        if parts[1] not in variables and parts[2] not in ("distribution", "mean", "std"):
-            raise InputError(f"{key}: there is no such variable. {suggest(parts[1], variables)}")
+    within_variable = parts[0] == "variables" and len(parts) > 2 and isinstance(variables, dict)
+    if within_variable and variables and parts[1] not in variables:
+        raise InputError(
+            f"{key}: there is no such variable. {suggest(parts[1], variables)} To add one, set "
+            f"variables.{parts[1]} to a whole table."
+        )
     if parts[0] != "correlations" or len(parts) < 3 or parts[1].isdecimal():
         return parts
     pairs = settings.setdefault("correlations", [])

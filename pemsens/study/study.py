@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 from scipy.special import ndtri
 
 from pemsens.errors import InputError, suggest
@@ -139,10 +140,37 @@ class Problem:
     def updated(self, changes: Settings) -> "Problem":
         return Problem.of(overridden(self.settings, changes), self.folder, self.text, self.fits)
 
+    def storable(self) -> dict[str, Any]:
+        """The settings with a function's name in its place, since a report holds no code."""
+        settings = plain(self.settings)
+        function = settings.get("model", {}).get("python")
+        if callable(function):
+            settings["model"]["python"] = f"<{getattr(function, '__name__', 'function')}>"
+        return settings
+
+    def toml(self) -> str:
+        """The settings in force as a study file, with one line a variable."""
+        settings = self.storable()
+        title = tomli_w.dumps({"title": settings.pop("title")}) if "title" in settings else ""
+        lines = ["[variables]"]
+        for name, variable in settings.pop("variables", {}).items():
+            pairs = (
+                " ".join(tomli_w.dumps({k: v}).split("\n")).strip() for k, v in variable.items()
+            )
+            key = name if name.isascii() else f'"{name}"'
+            lines.append(f"{key} = {{ {', '.join(pairs)} }}")
+        rest = tomli_w.dumps(settings, multiline_strings=True)
+        return "\n".join(filter(None, [title, "\n".join(lines) + "\n", rest]))
+
     @property
     def limit(self) -> Limit:
         failure = self.spec.failure
         return Limit(failure.below or 0.0) if failure.above is None else Limit(failure.above, True)
+
+    @property
+    def keeps_going(self) -> bool:
+        """Whether a failed run is bounded both ways, rather than stopping the study."""
+        return self.spec.model is not None and self.spec.model.on_error == "continue"
 
     def require_distributions(self) -> None:
         for name in self.unspecified:
