@@ -7,7 +7,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-import tomli_w
 
 from pemsens.errors import InputError, PemsensError
 from pemsens.evaluations import Array, Evaluations, Stage
@@ -53,12 +52,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def _write_study(group: h5py.Group, problem: Problem) -> None:
-    settings = study_of(problem).settings
-    function = settings.get("model", {}).get("python")
-    if callable(function):  # only its name: a report holds no code
-        settings["model"]["python"] = f"<{getattr(function, '__name__', 'function')}>"
-    group["text"] = (problem.text or tomli_w.dumps(settings)).replace("\0", "")
-    group["settings"] = json.dumps(settings)
+    group["text"] = (problem.text or problem.toml()).replace("\0", "")
+    group["settings"] = json.dumps(problem.storable())
 
 
 def _write_evaluations(group: h5py.Group, result: Result) -> None:

@@ -1,0 +1,57 @@
+"""The figures of a result, by name."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pemsens.engine.stored import stored_inputs
+from pemsens.errors import InputError, suggest
+from pemsens.report.plots.inputs import heat_map, input_figure
+from pemsens.report.plots.planning import families_figure, fit_figure, plan_figure, whatif_figure
+from pemsens.report.plots.response import convergence_figure, response_figure
+from pemsens.result import Result
+from pemsens.study.study import problem_of
+from pemsens.wording import ranked
+
+MOST_INPUT_FIGURES, MOST_HEAT_MAP_ROWS = 20, 150
+
+
+def figures(result: Result, *, inputs: Sequence[str] | None = None) -> dict[str, Figure]:
+    """Matplotlib figures, of those that the result allows.
+
+    Their names are heat-map, inputs.NAME, response, convergence, fits.NAME, whatif, families and
+    plan. `inputs` chooses which inputs get a figure: by default, the 20 most important.
+    """
+    with np.errstate(all="ignore"):
+        return {name: figure for name, figure in _figures(result, inputs) if figure}
+
+
+def _figures(result: Result, names: Sequence[str] | None) -> Iterator[tuple[str, Figure | None]]:
+    problem = problem_of(result.study)
+    random = {name: regions for name, regions in ranked(result) if regions.x}
+    probability = result.failure.probability if result.failure else None
+    if random and probability:
+        yield "heat-map", heat_map(list(random.items())[:MOST_HEAT_MAP_ROWS])
+    laws = {variable.name: variable.marginal for variable in stored_inputs(result).variables}
+    for name in list(random)[:MOST_INPUT_FIGURES] if names is None else names:
+        if name not in random:
+            raise InputError(f"The result has no regions for '{name}'. {suggest(name, random)}")
+        yield f"inputs.{name}", input_figure(name, laws[name], random[name])
+    reconstructions = result.reconstructions or {}
+    if result.sampling or any(found.response for found in reconstructions.values()):
+        yield (
+            "response",
+            response_figure(
+                result.archive.evaluations, problem.limit, reconstructions, probability
+            ),
+        )
+    if result.sampling and result.sampling.convergence:
+        yield "convergence", convergence_figure(result.sampling.convergence)
+    for name, fits in (result.fits or {}).items():
+        yield f"fits.{name}", fit_figure(name, problem.spec.variables[name].unit, fits)
+    if result.whatif:
+        yield "whatif", whatif_figure(result.whatif)
+        yield "families", families_figure(result.whatif)
+    if result.plan:
+        yield "plan", plan_figure(result.plan)

@@ -1,0 +1,47 @@
+"""The HTML report: one page that needs no network."""
+
+import base64
+import io
+import warnings
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from pemsens import wording
+from pemsens.report.figures import figures
+from pemsens.result import Result
+from pemsens.study.study import problem_of
+
+
+def render_page(result: Result) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pemsens.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        number=wording.number, probability=wording.probability, percent=wording.percent
+    )
+    problem = problem_of(result.study)
+    return environment.get_template("page.html").render(
+        result=result,
+        words=wording,
+        inputs=wording.ranked(result),
+        images={name: _image(figure) for name, figure in figures(result).items()},
+        limit=problem.limit,
+        settings=problem.toml(),
+    )
+
+
+def _image(figure: Figure) -> str:
+    """An SVG as an image source, where nothing in it can run."""
+    svg = io.BytesIO()
+    style = {"svg.fonttype": "none", "svg.hashsalt": "pemsens"}
+    with matplotlib.rc_context(style), warnings.catch_warnings(), np.errstate(all="ignore"):  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
