@@ -7,7 +7,7 @@ and the ring's height.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
@@ -48,7 +48,7 @@ def equilibrium(shape: Array, unloaded: Array) -> tuple[Array, Array]:
     return -forces[:, 0], stiffness[:, 0, 0] - (stiffness[:, :1, 1:] @ ring_follows)[:, 0, 0]
 
 
-def solve(imperfection: ArrayLike, E: ArrayLike, A: ArrayLike) -> dict[str, Array]:
+def solve(imperfection: Array | float, E: Array | float, A: Array | float) -> dict[str, Array]:
     """The limit load in kN and the apex deflection there in m, from m, GPa and cm²."""
     unloaded = PERFECT_SHAPE + np.outer(imperfection, [1, 0, 0])
     shape = unloaded.copy()

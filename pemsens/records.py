@@ -231,7 +231,7 @@ class Uncertainty(Record):
 
 
 class ProofLevel(Record):
-    """Tests may stop at `value`, giving up what lies on that `side`, and keep this `information`."""
+    """Tests may stop at `value`, losing what lies on that `side`, and keep this `information`."""
 
     value: float
     cdf: float

@@ -60,6 +60,12 @@ def answer(failure: Failure | None) -> str:
     return f"P_f = {probability(failure.probability)} ({trust}){index}"
 
 
+def odds(failure: Failure | None) -> str:
+    if not (failure and failure.probability and 1e-15 < failure.probability < 0.2):
+        return ""
+    return f"That is about 1 in {float(f'{1 / failure.probability:.2g}'):,.0f}."
+
+
 def basis(result: "Findings") -> str:
     sampling, parts = result.sampling, []
     if result.moments:
@@ -116,7 +122,7 @@ def response_moments(result: "Findings") -> str | None:
     )
     text = f"Response: mean {number(source.mean, min(digits, 15))}, std {number(source.std)}"
     if source.skewness is not None:
-        text += f", skewness {source.skewness:.2f}, kurtosis {number(source.kurtosis, 3)}"
+        text += f", skewness {source.skewness:z.2f}, kurtosis {number(source.kurtosis, 3)}"
     if scheme and source is scheme:
         return f"{text} ({scheme.scheme})."
     error = result.sampling.standard_error.get("mean") if result.sampling else None

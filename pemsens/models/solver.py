@@ -9,7 +9,7 @@ from pemsens.evaluations import Array
 SINGLE_OUTPUT = "output"
 
 
-class RunFailed(Exception):  # noqa: N818
+class RunFailed(Exception):
     """One run gave no result; others still may."""
 
 

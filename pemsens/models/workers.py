@@ -52,7 +52,7 @@ class Workers:
         elif count > 1 and processes:
             import loky
 
-            # Each worker's linear algebra gets its share of the cores, unless the user said otherwise.
+            # Each worker's linear algebra gets its share of the cores, unless the user set one.
             share = os.environ.get("OMP_NUM_THREADS", str(max(usable_cores() // count, 1)))
             self._executor = loky.ProcessPoolExecutor(
                 self._count,

@@ -1,6 +1,7 @@
 """The table of reconstructions, and the status that each estimate earns."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -39,9 +40,9 @@ def _reconstruct(
         with np.errstate(all="ignore"):
             curve = METHODS[name](moments, shown)
             path = METHODS[name](moments, np.linspace(0, edge, 400))
-    except Inapplicable as reason:
-        return Reconstruction(status="invalid", reason=str(reason))
-    curves = {
+    except Inapplicable as obstacle:
+        return Reconstruction(status="invalid", reason=str(obstacle))
+    curves: dict[str, Any] = {
         "response": moments.mean + moments.std * shown,
         "density": curve.density / moments.std,
         "cdf": curve.below,
@@ -49,6 +50,9 @@ def _reconstruct(
     probability, safe = path.below[-1], path.above[-1]
     if limit.above:
         probability, safe = safe, probability
+    if np.isnan(probability):
+        reason = "The threshold lies outside the range that this distribution covers."
+        return Reconstruction(status="invalid", reason=reason)
     problem = _flaw(probability, safe, path.density)
     if problem:
         return Reconstruction(status="invalid", reason=problem, **curves)
@@ -60,8 +64,6 @@ def _reconstruct(
 
 
 def _flaw(probability: float, safe: float, density: Array) -> str | None:
-    if np.isnan(probability):
-        return "The threshold lies outside the range that this distribution covers."
     if min(probability, safe) < 0:
         return f"It gives {probability:.5g}, which is not a probability."
     if min(probability, safe) < 1e-290:

@@ -6,7 +6,7 @@ from pemsens.evaluations import Array
 from pemsens.records import Moments
 
 
-class Inapplicable(Exception):  # noqa: N818
+class Inapplicable(Exception):
     """The method has no distribution for these moments. The message says why."""
 
 

@@ -81,7 +81,8 @@ def refining_points(process: Process, pool: Pool, count: int, rng: np.random.Gen
     rows, repeats = np.unique(
         rng.choice(len(risk), SHORTLIST, p=risk / risk.sum()), return_counts=True
     )
-    covariance, chosen = process.correlation(pool.u[rows]), []
+    covariance = process.correlation(pool.u[rows])
+    chosen: list[int] = []
     for _ in range(min(count, len(rows))):
         own = np.maximum(np.diag(covariance), 1e-3)
         gain = (repeats @ covariance**2) / own

@@ -71,7 +71,9 @@ def adapt(
     steps.append(
         f"Fitted the proposal to {len(found) + len(chained):,} failures in {ROUNDS} rounds."
     )
-    return _guarded(state.dimension, fitted, _around(modes), 0.07, 0.15), steps
+    # With calls to spare, P_f is precise anyway, and the moments' sensitivities need them more.
+    defensive = np.clip(state.remaining / (1000 * max(state.dimension, 100)), 0.15, 0.5)
+    return _guarded(state.dimension, fitted, _around(modes), 0.07, defensive), steps
 
 
 def _scout(search: Search, failures: Array, reached: bool) -> Array:

@@ -38,7 +38,7 @@ def fit_mixture(u: Array, credit: Array, half: Array, rng: np.random.Generator) 
             for train in (half, ~half)
         )
         if score > best_score:
-            best, best_score = count, score
+            best, best_score = count, float(score)
     return _fit(u, credit, best, rng)
 
 

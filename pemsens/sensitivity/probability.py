@@ -30,9 +30,11 @@ def effective_trials(replicates: Replicates) -> float:
     if sums.equal_weights and replicates.weighting != "designed":
         return rows
     # One more typical failure is allowed for, since groups can agree by chance.
-    relative = variance(replicates.probability / probability) + sums.effective_failures**-2
-    trials = (1 - probability) / probability / relative / widening(replicates.failure_freedom) ** 2
-    return float(max(trials, rows) if sums.equal_weights else trials)
+    one_more = 1 / sums.effective_failures
+    relative = variance(replicates.probability / probability) + one_more**2
+    trials = max(1 - probability, one_more) / probability / relative
+    count = float(trials / widening(replicates.failure_freedom) ** 2)
+    return max(count, rows) if sums.equal_weights else count
 
 
 def estimate_failure(replicates: Replicates) -> Failure:
@@ -78,7 +80,8 @@ def sampling_doubts(replicates: Replicates, failure: Failure) -> list[Doubt]:
     elif failures == rows - sums.total(Total.FAILED_RUNS):
         doubt(
             "all-failures",
-            f"Every sample failed, so P_f > {low:.6g}. Check the sign of the response and [failure].",
+            f"Every sample failed, so P_f > {low:.6g}. Check the sign of the response and"
+            " [failure].",
         )
     elif sums.effective_failures < 3 * FEW_FAILURES and failures > 3 * sums.effective_failures:
         doubt(
@@ -106,7 +109,8 @@ def convergence(replicates: Replicates) -> Convergence:
     sums, tally = replicates.sums, replicates.tally
     history = []
     for count in range(min(4, sums.groups), sums.groups + 1):
-        early = Sums(sums.totals[:count], *[np.zeros((count, 5))] * 3, sums.heaviest[:count])
+        unused = np.zeros((count, 5))
+        early = Sums(sums.totals[:count], unused, unused, unused, sums.heaviest[:count])
         if not early.total(Total.WEIGHT):
             continue
         so_far = Replicates(tally, early.scaled(sums.groups / count), replicates.weighting)

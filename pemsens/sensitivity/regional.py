@@ -6,6 +6,7 @@ conditional mean; correlation adds a term from the copula.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -167,7 +168,7 @@ def normalized(derivative: Array, resolved: Array) -> Array:
     return np.abs(derivative) / (np.abs(derivative[resolved]).max() if resolved.any() else np.nan)
 
 
-def _failure_regions(replicates: Replicates, cells: CellValues, i: int) -> dict[str, object]:
+def _failure_regions(replicates: Replicates, cells: CellValues, i: int) -> dict[str, Any]:
     failures, freedom = replicates.sums.effective_failures, replicates.failure_freedom
     excesses = excess(replicates, cells)
     elasticity = np.cumsum(excesses, axis=1)[:, :-1]

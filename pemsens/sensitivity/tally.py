@@ -16,7 +16,7 @@ from pemsens.sensitivity.sums import FAILURE, FIRST, SECOND, SQUARED_WEIGHT, WEI
 
 def block_rows(dimension: int) -> int:
     """Few enough rows to stay in cache, and enough to hide Python's overhead."""
-    return int(np.clip(2 ** int(np.log2(2**18 / dimension)), 2**8, 2**15))
+    return int(np.clip(2 ** int(np.log2(2**18 / max(dimension, 1))), 2**8, 2**15))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,8 @@ class Tally:
     @cached_property
     def _mix(self) -> Array:
         zero = np.zeros((2, 2))
-        return np.array([s.mix if isinstance(s, QuadraticScores) else zero for s in self.scores])
+        mixes = [s.mix if isinstance(s, QuadraticScores) else zero for s in self.scores]
+        return np.reshape(mixes, (-1, 2, 2))
 
     def empty(self, groups: int = 1) -> Sums:
         n, count = len(self.inputs), self.cells.count

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from pemsens.errors import InputError
 from pemsens.tables.cells import FLAGS, MISSING, decimal_evidence, is_number, tidy
@@ -182,7 +183,7 @@ class _Reading:
 
 
 def _steps_by_one(labels: list[str]) -> bool:
-    return all(int(b) - int(a) == 1 for a, b in zip(labels, labels[1:], strict=False))
+    return all(int(b) - int(a) == 1 for a, b in pairwise(labels))
 
 
 def _is_label_row(row: Row) -> bool:

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from pemsens.tables.table import Column, Table
 from pemsens.tables.workbook import sheet_text
 from pemsens.text import encodings_for, read_start
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 SAMPLE_LINES, SAMPLE_CHARACTERS = 400, 300_000
 MAX_LINE = 1_000_000
 CHUNK_CELLS = 1_000_000

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from pemsens.errors import InputError, listing, suggest
 from pemsens.tables.cells import is_ambiguous, is_number
@@ -16,19 +16,19 @@ MAX_UNPACKED_BYTES = 2**30
 MAX_SHEET_ROWS = 2**20
 
 
-def unpacked_size(path: Path) -> int:
+def unpacked_size(workbook: Path | BinaryIO, name: str) -> int:
     """As the archive declares it; Python's zipfile never gives more than that."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(workbook) as archive:
             return sum(member.file_size for member in archive.infolist())
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError) as error:
-        raise InputError(f"{path.name} is a damaged workbook: {error}.") from error
+        raise InputError(f"{name} is a damaged workbook: {error}.") from error
 
 
 def sheet_text(path: Path, sheet: str | None, wanted: Collection[str]) -> str:
     import openpyxl
 
-    if unpacked_size(path) > MAX_UNPACKED_BYTES:
+    if unpacked_size(path, path.name) > MAX_UNPACKED_BYTES:
         raise InputError(f"{path.name} unpacks to more than 1 GiB. Save it as CSV.")
     try:
         with path.open("rb") as file, warnings.catch_warnings():

@@ -1,0 +1,105 @@
+"""What runs in a job's own process. New ones are forked from a server that has loaded this."""
+
+import contextlib
+import json
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import scipy.interpolate
+import scipy.stats  # noqa: F401
+from threadpoolctl import threadpool_limits
+
+from pemsens.engine.analyze import analyze
+from pemsens.engine.plan import plan
+from pemsens.engine.run import run
+from pemsens.engine.whatif import whatif
+from pemsens.errors import PemsensError
+from pemsens.models.evaluator import Progress
+from pemsens.models.process import end_all_processes
+from pemsens.report.export import export
+from pemsens.report.hdf5 import load, save
+from pemsens.result import Result
+from pemsens.service.settings import Settings
+from pemsens.service.store import ERROR, PAGE, PROGRESS, REPORT, RESULT, TASK, UPLOADS, write_text
+from pemsens.service.submission import with_model
+from pemsens.study.study import Problem, study_of
+from pemsens.study.validation import plain
+
+OUT_OF_MEMORY = 3  # an exit status
+
+
+def work(folder: Path, settings: Settings, page: bool) -> None:
+    """Do the folder's task, or with `page`, draw its report."""
+    _confine(settings)
+    try:
+        if page:
+            export(load(folder / REPORT), folder / PAGE)
+            return
+        result = _result(json.loads((folder / TASK).read_text()), folder, settings)
+        save(result, folder / REPORT)
+        write_text(folder / RESULT, json.dumps(result.to_dict(), allow_nan=False))
+    except MemoryError:
+        os._exit(OUT_OF_MEMORY)
+    except PemsensError as error:
+        message = str(error)
+        for private in (folder / UPLOADS, folder, *(m.folder for m in settings.models.values())):
+            message = message.replace(f"{private}{os.sep}", "")
+        write_text(folder / ERROR, message)
+        raise SystemExit(1) from error
+
+
+def _confine(settings: Settings) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+    with contextlib.suppress(ImportError, OSError, ValueError):
+        import resource
+
+        os.nice(10)  # status requests come first
+        # A backstop between two of the supervisor's looks at the memory really in use.
+        most = (2 * settings.limits.memory_mib + 1024) * 2**20
+        resource.setrlimit(resource.RLIMIT_DATA, (most, most))
+    threading.Thread(target=_end_with_the_service, daemon=True).start()
+
+
+def _end_with_the_service() -> None:
+    parent = multiprocessing.parent_process()
+    if parent:
+        parent.join()
+        end_all_processes()
+        os._exit(1)
+
+
+def _result(task: dict[str, Any], folder: Path, settings: Settings) -> Result:
+    uploads = folder / UPLOADS
+    if task["kind"] in ("whatif", "plan"):
+        follow_up = whatif if task["kind"] == "whatif" else plan
+        return follow_up(load(uploads / REPORT), **task["options"])
+    study, model_folder = with_model(plain(task["settings"]), settings.models)
+    for variable in study.get("variables", {}).values():
+        if "data" in variable:
+            variable["data"] = str(uploads / variable["data"])
+    loaded = study_of(Problem.of(study, model_folder or uploads, task["text"]))
+    if task["kind"] == "analyze":
+        return analyze(
+            loaded, uploads / task["table"], response=task["response"], weight=task["weight"]
+        )
+    return run(loaded, workers=1, journal=folder / "report.journal", progress=_reporter(folder))
+
+
+def _reporter(folder: Path) -> Progress:
+    last = 0.0
+
+    def report(stage: str, done: int, total: int | None) -> None:
+        nonlocal last
+        if time.monotonic() - last > 0.3:
+            last = time.monotonic()
+            write_text(
+                folder / PROGRESS, json.dumps({"stage": stage, "done": done, "total": total})
+            )
+
+    return report
