@@ -5,9 +5,11 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
 CASES = Path(__file__).parent / "cases"
@@ -31,3 +33,21 @@ def measure(command: list[Any], folder: str | Path | None = None) -> tuple[float
     if process.returncode:
         raise RuntimeError(f"{command} ended with status {process.returncode}")
     return time.perf_counter() - start, peak / 1e6
+
+
+def solved(estimates: Sequence[float], truth: float) -> bool:
+    """Within 10% in at least four seeds of five."""
+    return bool(np.mean(np.abs(np.array(estimates) / truth - 1) <= 0.1) >= 0.8)
+
+
+def elasticity_error(results: Sequence[Any], reference: dict[str, Any]) -> float:
+    """The median error over the results, at the worst knot; NaN for a case with no reference."""
+    worst = []
+    for name, expected in reference.get("regions", {}).items():
+        curves = []
+        for regions in (result.regions[name] for result in results):
+            first = regions.u.index(-4)
+            curves.append(regions.elasticity[first : first + len(expected["elasticity"])])
+        errors = np.abs(np.array(curves, dtype=float) - expected["elasticity"])
+        worst.append(np.median(errors, axis=0).max())
+    return max(worst, default=np.nan)

@@ -8,6 +8,11 @@ from typing import Any
 import openturns as ot
 
 CASES = Path(__file__).parent / "cases"
+METHODS = {
+    "cross-entropy": ot.StandardSpaceCrossEntropyImportanceSampling,
+    "subset": ot.SubsetSampling,
+    "NAIS": ot.NAIS,
+}
 
 
 def _marginal(spec: dict[str, Any]) -> Any:
@@ -45,6 +50,25 @@ def monte_carlo(case: str, samples: int, block: int) -> float:
     algorithm.setMaximumCoefficientOfVariation(0)
     algorithm.run()
     return algorithm.getResult().getProbabilityEstimate()
+
+
+def adaptive_estimate(case: str, method: str, budget: int, seed: int) -> float:
+    """With the most samples a level that keep within the budget; NaN if none do, or it fails."""
+    ot.Log.Show(ot.Log.NONE)
+    for size in (budget // levels for levels in (3, 5, 8, 12, 20)):
+        ot.RandomGenerator.SetSeed(seed)
+        event, function = failure_event(case)
+        algorithm = METHODS[method](event)
+        algorithm.setMaximumOuterSampling(size // 10)
+        algorithm.setBlockSize(10)
+        algorithm.setStopCallback(lambda counted=function: counted.getCallsNumber() > budget)
+        try:
+            algorithm.run()
+        except (RuntimeError, TypeError):
+            continue
+        if function.getCallsNumber() <= budget:
+            return algorithm.getResult().getProbabilityEstimate()
+    return float("nan")
 
 
 if __name__ == "__main__":

@@ -78,10 +78,7 @@ def read_runs(problem: Problem, source: Source, response: str | None, weight: st
     inputs |= ranked
     if not inputs:
         raise InputError(f"{table.name} has no column of inputs beside the response.")
-    x = np.empty((len(table), len(inputs)), order="F")
-    for k, column in enumerate(inputs.values()):
-        x[:, k] = table.numbers(column)
-        table.columns[column].parts.clear()  # keeps the memory near the size of the numbers
+    x = table.take_matrix(list(inputs.values()))
     if chosen is None:
         values = Model(tuple(inputs), problem.constants, problem.expression).response(x, outputs)
     else:

@@ -9,7 +9,7 @@ from pemsens.inputs.joint import Inputs
 from pemsens.inputs.marginals import Marginal, Ranks
 from pemsens.records import Doubt
 
-MOST_ROWS = 50_000
+MOST_ROWS = 20_000
 NOISE = 4.5  # standard errors: a false alarm about once in 100,000 tests
 KOLMOGOROV = 2.3  # √n · D, likewise rare
 

@@ -54,8 +54,10 @@ class Marginal(ABC):
 
     def to_normal(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
-            z = self._to_normal(np.clip(x, *self.support))
-        return np.clip(z, -FARTHEST_SCORE, FARTHEST_SCORE)
+            lower, upper = self.support
+            inside = lower <= x.min(initial=np.inf) and x.max(initial=-np.inf) <= upper
+            z = self._to_normal(x if inside else np.clip(x, lower, upper))
+        return np.clip(z, -FARTHEST_SCORE, FARTHEST_SCORE, out=z)
 
     def log_density(self, x: Array) -> Array:
         lower, upper = self.support
@@ -208,7 +210,7 @@ class Exponentiated(Marginal):
         return np.exp(self.base.from_normal(z))
 
     def _to_normal(self, x: Array) -> Array:
-        return self.base.to_normal(np.log(x))
+        return self.base._to_normal(np.log(x))
 
     def _log_density(self, x: Array) -> Array:
         return self.base.log_density(np.log(x)) - np.log(x)

@@ -56,7 +56,7 @@ def adapt(
     steps = [f"Explored with {len(levels)} subset level(s) and a widened batch."]
     if not len(chained) and not len(modes):
         return None, [*steps, "They found no failure."]
-    fitted = _fit_chains(chained, rng)
+    fitted = _fit_chains(chained, modes, rng)
     proposals: list[Mixture] = []
     found = np.empty((0, state.dimension))
     for _ in range(ROUNDS):
@@ -67,7 +67,7 @@ def adapt(
         found = np.vstack([found, u[state(u) <= 0]])
         if len(found):
             log_weight = Mixture.blend([(1, p) for p in proposals]).log_weight(found)
-            fitted = _fit_all(found, log_weight, chained, rng)
+            fitted = _fit_all(found, log_weight, chained, modes, rng)
     steps.append(
         f"Fitted the proposal to {len(found) + len(chained):,} failures in {ROUNDS} rounds."
     )
@@ -122,14 +122,14 @@ def _halves(chained: Population) -> Array:
     return np.unique(chained.root, return_inverse=True)[1] % 2 == 0
 
 
-def _fit_chains(chained: Population, rng: np.random.Generator) -> Mixture | None:
+def _fit_chains(chained: Population, modes: Array, rng: np.random.Generator) -> Mixture | None:
     if not len(chained):
         return None
-    return fit_mixture(chained.u, np.full(len(chained), CHAIN_CREDIT), _halves(chained), rng)
+    return fit_mixture(chained.u, np.full(len(chained), CHAIN_CREDIT), _halves(chained), modes, rng)
 
 
 def _fit_all(
-    found: Array, log_weight: Array, chained: Population, rng: np.random.Generator
+    found: Array, log_weight: Array, chained: Population, modes: Array, rng: np.random.Generator
 ) -> Mixture:
     # Capping the few heaviest weights keeps one point from taking over the fit.
     cap = np.sort(log_weight)[-max(int(np.sqrt(len(found)) / 2), 1)]
@@ -140,5 +140,6 @@ def _fit_all(
         np.vstack([found, chained.u]),
         np.append(credit, np.full(len(chained), chain_credit)),
         np.append(np.arange(len(found)) % 2 == 0, _halves(chained)),
+        modes,
         rng,
     )

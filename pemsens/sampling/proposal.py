@@ -1,5 +1,8 @@
 """Fits a mixture to weighted failure points, keeping only what stands out from their noise."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from pemsens.evaluations import Array
@@ -8,42 +11,57 @@ from pemsens.sampling.mixture import Kernel, Mixture
 MOST_POINTS = 1500
 FEWEST_FOR_KERNEL = 8
 UNIT_SHARE = 0.25  # of each kernel goes to one of unit variance, whose tails are safe
+Clustering = Callable[[Array, Array], Array]  # a label for each point, given their credits
 
 
 def effective_count(weight: Array) -> float:
     return float(weight.sum() ** 2 / (weight @ weight))
 
 
-def fit_mixture(u: Array, credit: Array, half: Array, rng: np.random.Generator) -> Mixture:
-    """The number of kernels is chosen by predicting each `half` of the points from the other.
+def fit_mixture(
+    u: Array, credit: Array, half: Array, modes: Array, rng: np.random.Generator
+) -> Mixture:
+    """A blend of the two ways to cluster that best predict each `half` from the other.
 
     `credit` is proportional to the weights, and sums to the number of independent points that
-    they are worth.
+    they are worth. One way is to give each of the known `modes` its own kernel.
     """
-    if len(u) > MOST_POINTS:
-        chance = np.minimum(credit / np.sort(credit)[-MOST_POINTS // 3], 1)
-        chance = np.maximum(chance, MOST_POINTS / (3 * len(u)))
-        keep = rng.random(len(u)) < chance * min(1, MOST_POINTS / chance.sum())
-        kept = credit[keep] / chance[keep]
-        u, half, credit = (
-            u[keep],
-            half[keep],
-            kept * min(credit.sum(), effective_count(kept)) / kept.sum(),
-        )
-    counts = [k for k in (1, 2, 4, 8, 12) if k == 1 or credit.sum() >= k * FEWEST_FOR_KERNEL]
-    best, best_score = 1, -np.inf
-    for count in counts[: 3 if u.shape[1] > 50 else None] if half.any() and not half.all() else []:
-        score = sum(
-            credit[~train] @ _fit(u[train], credit[train], count, rng).log_density(u[~train])
-            for train in (half, ~half)
-        )
-        if score > best_score:
-            best, best_score = count, float(score)
-    return _fit(u, credit, best, rng)
+    kept, credit = _thinned(credit, rng)
+    u, half = u[kept], half[kept]
+    counts = [k for k in (2, 4, 8, 12) if credit.sum() >= k * FEWEST_FOR_KERNEL]
+    ways: list[Clustering] = [
+        partial(_by_k_means, count=k, rng=rng) for k in (1, *counts[: 2 if u.shape[1] > 50 else 4])
+    ]
+    if len(modes) > 1:
+        ways.append(lambda u, _: np.argmax(u @ modes.T / np.sum(modes**2 + 1e-9, axis=1), axis=1))
+    if len(ways) == 1 or half.all() or not half.any():
+        return _fit(u, credit, ways[-1] if len(modes) > 1 else ways[0])
+
+    def score(way: Clustering) -> float:
+        fits = ((_fit(u[rows], credit[rows], way), ~rows) for rows in (half, ~half))
+        return sum(credit[rest] @ fit.log_density(u[rest]) for fit, rest in fits) / credit.sum()
+
+    (best, first), (rival, second) = sorted(
+        ((score(way), way) for way in ways), key=lambda pair: -pair[0]
+    )[:2]
+    share = float(np.exp(10 * (rival - best)))
+    runner_up = _fit(u, credit, second) if share > 0.1 else None
+    return Mixture.blend([(1, _fit(u, credit, first)), (share, runner_up)])
 
 
-def _fit(u: Array, credit: Array, count: int, rng: np.random.Generator) -> Mixture:
-    labels = _clusters(u, credit, count, rng)
+def _thinned(credit: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Which points to fit, favouring heavy ones, and their new credit."""
+    if len(credit) <= MOST_POINTS:
+        return np.ones(len(credit), bool), credit
+    chance = credit / np.sort(credit)[-MOST_POINTS // 3]
+    chance = np.clip(chance, MOST_POINTS / (3 * len(credit)), 1)
+    kept = rng.random(len(credit)) < chance * min(1, MOST_POINTS / chance.sum())
+    weight = credit[kept] / chance[kept]
+    return kept, weight * min(credit.sum(), effective_count(weight)) / weight.sum()
+
+
+def _fit(u: Array, credit: Array, clustering: Clustering) -> Mixture:
+    labels = clustering(u, credit)
     members = [labels == label for label in np.unique(labels)]
     kernels = [_kernel(u[rows], credit[rows]) for rows in members]
     shares = np.array([credit[rows].sum() for rows in members]) ** 0.8  # favours the lesser modes
@@ -51,7 +69,7 @@ def _fit(u: Array, credit: Array, count: int, rng: np.random.Generator) -> Mixtu
     return Mixture([*kernels, *(Kernel(kernel.mean) for kernel in kernels)], shares)
 
 
-def _clusters(u: Array, credit: Array, count: int, rng: np.random.Generator) -> Array:
+def _by_k_means(u: Array, credit: Array, count: int, rng: np.random.Generator) -> Array:
     from scipy.cluster.vq import ClusterError, kmeans2, vq
 
     chance = credit**0.7
@@ -81,12 +99,15 @@ def _kernel(u: Array, credit: Array) -> Kernel:
             variances < bulk * max(1 - ratio, 0) ** 2
         )
         rest = dimension - distinct.sum()
-        bulk = variances[~distinct].sum() / rest if rest else 1.0
-        bulk = float(np.clip(bulk * (1 + 1 / np.sqrt(max(rest, 1) * 4)), 0.5, 2))
-    # Too narrow a kernel gives heavy weights, so narrow ones are widened most.
-    kept = variances[distinct]
-    scales = np.sqrt(np.clip(np.maximum(1.15 * kept, np.minimum(2 * kept, 1)), 0.02, 25))
+        bulk = float(_widened(variances[~distinct].sum() / rest, rest)) if rest else 1.0
+    scales = np.sqrt(_widened(variances[distinct], 1))
     return Kernel(_shrunk(mean, 1 / points), np.sqrt(bulk), axes[distinct], scales)
+
+
+def _widened(variance: Array, directions: int) -> Array:
+    """Too narrow a kernel gives heavy weights. Widening many directions at once is costly."""
+    narrow = np.minimum(variance * (1 + min(1, 3 / directions)), 1)
+    return np.clip(np.maximum(variance * (1 + 0.15 / np.sqrt(directions)), narrow), 0.02, 25)
 
 
 def _principal_axes(centred: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,6 +13,8 @@ from pemsens.inputs.marginals import normal_density, normal_mass
 from pemsens.sensitivity.cells import Cells
 from pemsens.sensitivity.scores import QuadraticScores, Scores, TabulatedScores, scores_of
 from pemsens.sensitivity.sums import FAILURE, FIRST, SECOND, SQUARED_WEIGHT, WEIGHT, Sums, Total
+
+SEGMENT_ROWS, SEGMENT_NUMBERS = 2**17, 2**23
 
 
 def block_rows(dimension: int) -> int:
@@ -69,14 +72,24 @@ class Tally:
         """The sums of rows that are already in memory."""
         groups = np.flatnonzero(np.bincount(rows.group))
         sums, size = self.empty(len(groups)), block_rows(len(self.inputs))
-        order = np.argsort(rows.group, kind="stable")
-        starts = np.searchsorted(rows.group[order], groups[1:])
-        for group, members in enumerate(np.split(order, starts)):
-            for start in range(0, len(members), size):
-                block = members[start : start + size]
-                z = self.inputs.to_scores(rows.x[block])
-                self.add(sums, group, z, rows.response[block], rows.weight[block])
-        return sums
+        common = 0.0 if np.ptp(rows.weight) else float(rows.weight[0])
+        # Sorting one column of one segment at a time keeps the scattered reads in cache.
+        segment = min(SEGMENT_ROWS, max(SEGMENT_NUMBERS // max(len(self.inputs), 1), 1))
+        for start in range(0, len(rows), segment):
+            part = rows[start : start + segment]
+            order = np.argsort(part.group, kind="stable")
+            z = np.empty(part.x.shape, order="F")
+            for i, law in enumerate(self.inputs.marginals):
+                law.to_normal(part.x[:, i]).take(order, out=z[:, i], mode="clip")
+            response, weight = part.response[order], part.weight[order]
+            ends = np.searchsorted(part.group[order], groups, side="right")
+            for group, (first, end) in enumerate(pairwise([0, *ends])):
+                for row in range(first, end, size):
+                    block = slice(row, min(row + size, end))
+                    self.add(
+                        sums, group, z[block], response[block], None if common else weight[block]
+                    )
+        return sums.scaled(common) if common else sums
 
     def add(self, sums: Sums, group: int, z: Array, response: Array, weight: Array | None) -> None:
         """Add one block of rows to a group. No weight means a weight of 1."""

@@ -74,6 +74,7 @@ class Table:
     rows: Array
     has_header: bool = True
     notes: tuple[str, ...] = ()
+    block: Array | None = None  # all the columns, if they were read as one array
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -123,6 +124,19 @@ class Table:
             problem = "the cell is empty, or not a finite number."
             raise self.error(self.rows[finite.argmin()], column, problem)
         return np.where(finite, cells.values, np.nan)
+
+    def take_matrix(self, columns: list[int]) -> Array:
+        """These columns as one array, never holding their numbers twice. The table loses them."""
+        for column in columns:
+            self.numbers(column)
+        span = slice(columns[0], columns[0] + len(columns))
+        if self.block is not None and columns == list(range(span.start, span.stop)):
+            return self.block[:, span]
+        matrix = np.empty((len(self), len(columns)), order="F")
+        for k, column in enumerate(columns):
+            matrix[:, k] = self.columns[column].values
+            self.columns[column].parts.clear()
+        return matrix
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         heading = self.headings[column] if self.has_header else ""
