@@ -18,7 +18,7 @@ def advice(plan: Plan, failure: Failure, regions: Mapping[str, Regions]) -> tupl
     ]
     if bought:
         action = (
-            f"Run these tests: {listing(bought, 12)}. They cost {number(plan.cost, 6)}, and cut the"
+            f"Run these tests: {listing(bought, 12)}. They cost {plan.cost:,.12g}, and cut the"
             f" standard deviation of β from {number(aimed.now, 3)} to {number(aimed.after, 3)}; an"
             f" even split of the money would give {number(aimed.even_split, 3)}."
         )
@@ -49,9 +49,9 @@ def advice(plan: Plan, failure: Failure, regions: Mapping[str, Regions]) -> tupl
         ),
         f"Counted as known exactly, having no tests: {listing(known, 12)}." if known else "",
         (
-            "These figures are first-order. They assume independent tests of the same population, a"
-            " correct model, known correlations, and new data that leave the estimates about where"
-            " they are."
+            "These figures are first-order. They assume a correct model, known correlations, and"
+            " independent tests that run to the end and leave the estimates about where they are."
+            " Tests stopped early tell less about a trusted family."
         ),
     ]
     return tuple(filter(None, lines))

@@ -95,6 +95,15 @@ def surrogate_note(result: "Findings") -> str | None:
     )
 
 
+def data_note(result: "Findings") -> str | None:
+    if not result.fits or result.plan:
+        return None
+    return (
+        f"This takes the fitted laws of {listing(result.fits)} as exact. `pemsens plan` shows how "
+        "uncertain limited data leave it."
+    )
+
+
 def edgeworth_verdict(result: "Findings") -> str | None:
     if not result.reconstructions:
         return None
@@ -107,9 +116,13 @@ def edgeworth_verdict(result: "Findings") -> str | None:
 
 
 def response_moments(result: "Findings") -> str | None:
-    doubted = {"interactions", "moments-unsettled", "impossible-moments"} & {
-        w.code for w in result.warnings
-    }
+    doubted = {
+        "interactions",
+        "interactions-unchecked",
+        "moments-disagree",
+        "moments-unsettled",
+        "impossible-moments",
+    } & {w.code for w in result.warnings}
     scheme = result.moments if result.moments and result.moments.mean is not None else None
     source = result.sampling if result.sampling and (doubted or not scheme) else scheme
     if source is None:
@@ -158,6 +171,7 @@ def findings(result: "Findings") -> list[str]:
         answer(result.failure),
         basis(result),
         surrogate_note(result),
+        data_note(result),
         edgeworth_verdict(result),
         response_moments(result),
         form_verdict(result),

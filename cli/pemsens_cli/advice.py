@@ -46,7 +46,7 @@ def print_plan(result: Result) -> None:
             name,
             f"{v.tests:,}",
             f"{v.additional_tests:,}",
-            number(v.additional_tests * (v.test_cost or 0), 6),
+            f"{v.additional_tests * (v.test_cost or 0):,.12g}",
             percent(v.variance_share),
             percent(v.variance_share_data_only),
         )

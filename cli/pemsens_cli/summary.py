@@ -34,6 +34,7 @@ def print_summary(result: Result) -> None:
     say(wording.answer(result.failure), "bold")
     say(f"{result.title}. {wording.basis(result)}" if result.title else wording.basis(result))
     say(wording.surrogate_note(result))
+    say(wording.data_note(result))
     say(wording.edgeworth_verdict(result))
     say(wording.response_moments(result))
     say(wording.form_verdict(result))
@@ -102,7 +103,9 @@ def _print_whatif(whatif: WhatIf) -> None:
     found = [s.failure.probability for s in whatif.families if s.failure and s.failure.probability]
     if found:
         low, high = wording.probability(min(found)), wording.probability(max(found))
-        say(f"Among families that the data cannot tell apart, P_f runs from {low} to {high}.")
+        refused = len(whatif.families) - len(found)
+        rest = f" The {refused} refused could give more." if refused else ""
+        say(f"Among families that the data cannot tell apart, P_f runs from {low} to {high}.{rest}")
 
 
 def _outcome(scenario: Scenario) -> str:

@@ -10,7 +10,6 @@ from pemsens.engine.conformity import conformity_doubts
 from pemsens.engine.reanalysis import reanalyze
 from pemsens.engine.recognition import Recognized, missing_points, recognize
 from pemsens.engine.sampled import Sampled
-from pemsens.engine.sampling_stage import fixed_design
 from pemsens.engine.stored import inputs_with_ranks
 from pemsens.engine.tail_check import doubt_without_sampling
 from pemsens.errors import InputError, listing
@@ -19,6 +18,7 @@ from pemsens.pem.schemes import summarize
 from pemsens.reconstruction.methods import best_estimate, reconstruct
 from pemsens.records import Doubt, Moments, Weighting
 from pemsens.result import Result
+from pemsens.sampling.designs import DESIGNS
 from pemsens.study.study import Study, problem_of
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def _from_points(
     rows = Evaluations.join(parts)
     if known.design:
         spec = problem.spec.sampling
-        weighting: Weighting = "independent" if fixed_design(spec).independent else "designed"
+        weighting: Weighting = "independent" if DESIGNS[spec.chosen].independent else "designed"
         sampled = Sampled.of(spec.chosen, problem, problem.inputs, rows, weighting)
     return rows, moments, sampled
 

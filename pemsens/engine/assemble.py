@@ -61,6 +61,7 @@ def assemble(
         sampling = _sampling(sampled, rows, model_calls=calls, seed=seed, budget=budget)
         found = {"sampling": sampling, **_sensitivities(problem, sampled, ends)}
         warnings += sampling_doubts(sampled.replicates, failure) + _thinning_doubts(sampling)
+        warnings += _moment_doubts(moments, sampling)
         sums = _stored_sums(sampled) if sampling.stored_samples < sampling.samples else None
     basis = moments or _sampled_moments(problem, found.get("sampling"))
     if basis:
@@ -149,6 +150,23 @@ def _sensitivities(problem: Problem, sampled: Sampled, ends: list[Replicates]) -
             by_region[name] = Regions(unit=spec.unit, importance=0.0, failure_share=(1.0,))
             by_parameter[name] = Parameters(mean=fixed, std=fixed)
     return {"regions": by_region, "parameters": by_parameter}
+
+
+def _moment_doubts(moments: Moments | None, sampling: Sampling) -> list[Doubt]:
+    """The samples check the scheme's mean and standard deviation for nothing."""
+    for name in ("mean", "std") if moments and sampling.samples >= 1000 else ():
+        scheme, sampled = getattr(moments, name), getattr(sampling, name)
+        error = sampling.standard_error[name]
+        if None in (scheme, sampled, error) or sampling.method in ("surrogate", "subset"):
+            continue
+        if abs(scheme - sampled) > 5 * (error or 0) + 0.05 * (sampling.std or 0):
+            message = (
+                f"The point estimates give a {name} of {scheme:.4g}, but the samples {sampled:.4g} "
+                f"± {error:.2g}. Interactions or kinks escape the scheme: prefer the samples, or "
+                "try zhao-ono-pairs."
+            )
+            return [Doubt(code="moments-disagree", message=message)]
+    return []
 
 
 def _thinning_doubts(sampling: Sampling) -> list[Doubt]:

@@ -73,7 +73,7 @@ def design_size(problem: Problem) -> int:
 def design_points(problem: Problem) -> Evaluations:
     spec, samples = problem.spec.sampling, design_size(problem)
     seed = DEFAULT_SEED if spec.seed is None else spec.seed
-    rows = drawn(fixed_design(spec), problem.inputs, samples, seed)
+    rows = drawn(fixed_design(problem, samples), problem.inputs, samples, seed)
     return replace(rows, weight=rows.weight / samples)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pemsens.engine.assemble import assemble
 from pemsens.engine.stored import lasting_doubts, resampled, under_new_law
-from pemsens.engine.tail_check import doubt_without_sampling
+from pemsens.engine.tail_check import EVIDENCE, doubt_without_sampling
 from pemsens.errors import InputError, suggest
 from pemsens.evaluations import Array, Stage
 from pemsens.models.model import Model
@@ -15,15 +15,6 @@ from pemsens.reconstruction.methods import best_estimate, reconstruct
 from pemsens.records import Doubt, Moments
 from pemsens.result import Result
 from pemsens.study.study import Problem, problem_of
-
-_MOMENT_DOUBTS = (
-    "interactions",
-    "interactions-unchecked",
-    "moments-unsettled",
-    "heavy-tails",
-    "impossible-moments",
-    "negative-weights",
-)
 
 
 def reanalyze(problem: Problem, earlier: Result, response: str | None) -> Result:
@@ -112,7 +103,7 @@ def _moments(
     if not earlier.moments or problem.spec.moments.chosen == "none":
         return None
     if same_response:
-        doubts += [doubt for doubt in earlier.warnings if doubt.code in _MOMENT_DOUBTS]
+        doubts += [doubt for doubt in earlier.warnings if doubt.code in EVIDENCE]
         return earlier.moments
     before = problem_of(earlier.study)
     name = before.spec.moments.chosen

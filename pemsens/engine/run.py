@@ -14,7 +14,7 @@ from pemsens.engine.form_stage import run_form
 from pemsens.engine.ledger import Ledger
 from pemsens.engine.moment_stage import chosen_rule, estimate_moments
 from pemsens.engine.sampled import Sampled
-from pemsens.engine.sampling_stage import DIRECT_BUDGET, require_calls, sample
+from pemsens.engine.sampling_stage import DIRECT_BUDGET, fixed_design, require_calls, sample
 from pemsens.engine.streaming import max_rows
 from pemsens.engine.tail_check import doubt_without_sampling
 from pemsens.errors import InputError
@@ -137,6 +137,8 @@ def _check_before_running(ledger: Ledger, point_estimate_calls: int) -> None:
         raise InputError(
             "moments.scheme and sampling.method are both none: there is nothing to do."
         )
+    if spec.sampling.chosen in DESIGNS:
+        fixed_design(ledger.problem, spec.sampling.samples or available)
     if (spec.sampling.samples or 0) > available:
         raise InputError("sampling: samples and the point estimates exceed budget. Remove budget.")
 

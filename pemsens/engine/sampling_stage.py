@@ -19,7 +19,7 @@ from pemsens.sampling.subset import subset_simulation
 from pemsens.sensitivity.probability import estimate_failure
 from pemsens.sensitivity.replicates import Replicates
 from pemsens.sensitivity.sums import Total
-from pemsens.study.schema import SamplingSpec
+from pemsens.study.study import Problem
 
 DIRECT_BUDGET = 2000  # below this, auto prefers a surrogate
 FEWEST_CALLS = {"auto": 8, "surrogate": 8, "importance": 300, "subset": 300}
@@ -46,13 +46,23 @@ def require_calls(method: str, available: int) -> None:
         )
 
 
-def fixed_design(spec: SamplingSpec) -> Design:
-    return EQUAL_INTERVALS if spec.strata == "equal-interval" else DESIGNS[spec.chosen]
+def fixed_design(problem: Problem, samples: int) -> Design:
+    spec, n = problem.spec.sampling, len(problem.inputs)
+    if spec.strata != "equal-interval":
+        return DESIGNS[spec.chosen]
+    # With fewer, a handful of boxes would hold nearly all the probability.
+    if samples < EQUAL_INTERVALS.groups * 3**n:
+        raise InputError(
+            f"sampling.strata: equal intervals need 32 × 3^{n} samples for {n} variables. "
+            "Use more samples, or equal-probability."
+        )
+    return EQUAL_INTERVALS
 
 
 def _by_fixed_design(ledger: Ledger) -> Sampled:
     spec = ledger.problem.spec.sampling
-    return _stream(ledger, spec.chosen, fixed_design(spec), spec.samples or ledger.remaining, [])
+    samples = spec.samples or ledger.remaining
+    return _stream(ledger, spec.chosen, fixed_design(ledger.problem, samples), samples, [])
 
 
 def _automatically(ledger: Ledger) -> Sampled:

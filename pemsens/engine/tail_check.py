@@ -17,7 +17,7 @@ from pemsens.sampling.limit_state import LimitState
 from pemsens.sampling.subset import Population, descend
 
 AT_PREDICTED_FAILURE, ELSEWHERE = 6, 16
-_EVIDENCE = {
+EVIDENCE = {
     "interactions": "the inputs interact in ways that the scheme misses",
     "interactions-unchecked": "interactions could not be tested",
     "moments-unsettled": "the moments did not settle",
@@ -33,7 +33,7 @@ def doubt_without_sampling(
     doubts: list[Doubt],
     probed: tuple[Ledger, CutModel] | None = None,
 ) -> list[Doubt]:
-    reasons = [_EVIDENCE[doubt.code] for doubt in doubts if doubt.code in _EVIDENCE]
+    reasons = [words for code, words in EVIDENCE.items() if any(d.code == code for d in doubts)]
     if failure.probability is None:
         reasons.append("no reconstruction is valid")
     else:
@@ -41,7 +41,9 @@ def doubt_without_sampling(
         if probed:
             reasons += _probe_tail(*probed, failure.probability)
         else:
-            reasons.append("no probe confirmed the tail")
+            reasons.append(
+                "no probe tested the tail or looked for interactions, as the scheme auto does"
+            )
     message = f"P_f from moments may be far off: {'; '.join(reasons)}. Check it by sampling."
     return [Doubt(code="moment-estimate-doubtful", message=message)] if reasons else []
 

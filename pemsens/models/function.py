@@ -1,6 +1,7 @@
 """A model written as a Python function."""
 
 import hashlib
+import importlib
 import inspect
 import sys
 import traceback
@@ -105,21 +106,32 @@ def _locate(target: str, folder: Path) -> tuple[Path, str]:
 
 
 def _execute(path: Path, sources: Sequence[Path]) -> types.ModuleType:
-    for name, known in list(sys.modules.items()):  # a helper may have been edited since
-        file = getattr(known, "__dict__", {}).get("__file__")
-        if file and name != "__main__" and Path(file) in sources:
-            del sys.modules[name]
-    if str(path.parent) not in sys.path:
-        sys.path.insert(0, str(path.parent))
+    _forget_helpers(path.parent, sources)
     module = types.ModuleType(f"pemsens_model_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
+    # No bytecode is cached, since Python misses an edit made within the same second.
+    caching, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        # Compiled afresh: cached bytecode misses an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"model.python: loading {path.name} raised {_describe(error)}") from error
+    finally:
+        sys.dont_write_bytecode = caching
     return module
+
+
+def _forget_helpers(folder: Path, sources: Sequence[Path]) -> None:
+    """Make imports find this model's helpers afresh, not an older or another model's."""
+    folders = {folder, *(path.parent for path, _ in _loaded)}
+    helpers = {source.relative_to(folder).parts[0].removesuffix(".py") for source in sources[1:]}
+    for name, module in list(sys.modules.items()):
+        top, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__") or ""
+        homes = (home / top for home in folders) if top in helpers - {"pemsens"} and file else ()
+        if any(Path(file).with_suffix("").is_relative_to(home) for home in homes):
+            del sys.modules[name]
+    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+    importlib.invalidate_caches()
 
 
 def _keywords(function: Callable[..., Any], names: Sequence[str]) -> dict[str, str]:

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermevander
-from scipy.special import factorial
 
 from pemsens.evaluations import Array
 from pemsens.inputs.joint import Inputs
@@ -15,6 +13,7 @@ from pemsens.pem.cut_model import CutModel, coupled
 from pemsens.pem.cuts import as_product, as_sum
 from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import summarize
+from pemsens.pem.smoothness import ROUGH, SMOOTH, disagreement, roughness, too_steep
 from pemsens.pem.zhao_ono import Grid
 from pemsens.records import Doubt, Moments
 
@@ -163,11 +162,11 @@ class _Search:
         if np.isnan(responses).any():
             return None
         model = replace(self.cuts(grid).model, planes=grid.interactions(responses))
-        return Attempt("zhao-ono-pairs", rule, responses, model)
+        return Attempt("zhao-ono-pairs", replace(rule, judge=None), responses, model)
 
     def settled(self, attempt: Attempt) -> Attempt:
         """Raise the order until two agree, unless the cuts are plainly smooth."""
-        if _plainly_smooth(attempt.model):
+        if roughness(attempt.model.changes) < SMOOTH and not too_steep(attempt.model.changes):
             return attempt
         gap = None
         for order in (attempt.model.grid.order + 4, attempt.model.grid.order + 8):
@@ -177,13 +176,13 @@ class _Search:
             finer = self.planes(grid) if paired else self.cuts(grid, attempt.model.coupling)
             if finer is None or np.isnan(finer.responses).any():
                 break
-            gap, attempt = _gap(attempt.moments, finer.moments), finer
+            gap, attempt = disagreement(attempt.moments, finer.moments), finer
             self.steps.append(
                 f"Raised the order to {order} points, as the cuts are steep or kinked."
             )
             if gap is None:
                 return attempt
-        if gap or _roughness(attempt.model) > 0.01:
+        if gap or roughness(attempt.model.changes) > ROUGH:
             self.doubt(
                 "moments-unsettled",
                 "The response is kinked, steep or singular, and "
@@ -193,39 +192,3 @@ class _Search:
 
     def doubt(self, code: str, message: str) -> None:
         self.doubts.append(Doubt(code=code, message=message))
-
-
-def _hermite_series(model: CutModel) -> Array:
-    degrees = np.arange(model.grid.order)
-    basis = hermevander(model.grid.nodes, degrees[-1]) / np.sqrt(factorial(degrees))
-    return (model.changes * model.grid.weights) @ basis / (np.abs(model.changes).max() or 1)
-
-
-def _roughness(model: CutModel) -> float:
-    """The share of the cuts' variance in their highest Hermite terms."""
-    energy = np.sum(_hermite_series(model)[:, 1:] ** 2, axis=0)
-    return float(energy[max(len(energy) - 2, 1) :].sum() / (energy.sum() or 1))
-
-
-def _plainly_smooth(model: CutModel) -> bool:
-    """Whether the cuts are polynomials of so low a degree that more points would change nothing."""
-    order = model.grid.order
-    fine = Grid(model.grid.inputs, 2 * order + 1)
-    basis = hermevander(fine.nodes, order - 1) / np.sqrt(factorial(np.arange(order)))
-    series = _hermite_series(model)
-    at_nodes = model.changes / (np.abs(model.changes).max() or 1)
-    estimates = [
-        Rule(values, weights, partial(as_sum, 0.0, weights=weights)).estimate(values)[0]
-        for values, weights in ((at_nodes, model.grid.weights), (series @ basis.T, fine.weights))
-    ]
-    return _roughness(model) < 1e-4 and _gap(*estimates) is None
-
-
-def _gap(coarse: Array, fine: Array) -> str | None:
-    """The first moment on which two orders disagree, in words."""
-    allowed = (0.01 * fine[1], 0.01 * fine[1], 0.05 * max(abs(fine[2]), 1), 0.05 * fine[3])
-    names = ("mean", "standard deviation", "skewness", "kurtosis")
-    for name, before, after, tolerance in zip(names, coarse, fine, allowed, strict=True):
-        if abs(after - before) > tolerance:
-            return f"its {name} still moved from {before:.4g} to {after:.4g} with more points"
-    return None

@@ -1,7 +1,7 @@
 """What a scheme gives: points, and the way from their responses to moments."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,8 @@ class Rule:
     points: Array
     weights: Array
     combine: Callable[[Array], Estimate]
-    doubts: tuple[Doubt, ...] = field(default=())
+    doubts: tuple[Doubt, ...] = ()
+    judge: Callable[[Array], list[Doubt]] | None = None  # finds doubts in the responses
 
     def estimate(self, responses: Array) -> tuple[Array, Estimate]:
         """Mean, std, skewness and kurtosis, with NaN in place of any that is impossible."""

@@ -103,7 +103,14 @@ def summarize(
         **dict(zip(("mean", "std", "skewness", "kurtosis"), values, strict=True)),
         variance_share=_shares(inputs, estimate),
     )
-    return moments, [*rule.doubts, *estimate.doubts, *_infinite_moments(inputs)]
+    doubts = [*rule.doubts, *estimate.doubts, *_infinite_moments(inputs)]
+    if moments.std == 0 and len(inputs) > 1 and not SCHEMES[name].sees_interactions:
+        message = (
+            f"{name} saw no variance, as happens when inputs act only together, like x1 · x2. "
+            "Use zhao-ono-pairs, or sample."
+        )
+        doubts.append(Doubt(code="interactions", message=message))
+    return moments, doubts + (rule.judge(responses) if rule.judge else [])
 
 
 def _shares(inputs: Inputs, estimate: Estimate) -> dict[str, float | None] | None:

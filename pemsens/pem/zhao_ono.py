@@ -1,16 +1,17 @@
 """Zhao and Ono's schemes: Gauss–Hermite cuts in standard normal space, through the means."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
 from pemsens.evaluations import Array
 from pemsens.inputs.joint import Inputs
 from pemsens.pem.cuts import Cuts, as_product, as_sum
 from pemsens.pem.rule import Estimate, Rule, cumulants
+from pemsens.pem.smoothness import ROUGH, gauss_hermite, roughness, too_steep
+from pemsens.records import Doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +23,11 @@ class Grid:
 
     @cached_property
     def nodes(self) -> Array:
-        return hermegauss(self.order)[0]
+        return gauss_hermite(self.order)[0]
 
     @cached_property
     def weights(self) -> Array:
-        weights = hermegauss(self.order)[1]
-        return weights / weights.sum()
+        return gauss_hermite(self.order)[1]
 
     @cached_property
     def centre(self) -> Array:
@@ -48,6 +48,16 @@ class Grid:
 
     def physical(self, offsets: Array) -> Array:
         return self.inputs.from_normal(self.centre + offsets)
+
+    def judge(self, responses: Array) -> list[Doubt]:
+        changes = self.cuts.changes(responses)
+        if roughness(changes) < ROUGH and not too_steep(changes):
+            return []
+        message = (
+            f"The response looks too steep, kinked or singular for {self.order} points an input. "
+            "Compare with more moments.points, or use auto, or sample."
+        )
+        return [Doubt(code="moments-unsettled", message=message)]
 
     def pair_count(self) -> int:
         moved = self.cuts.moved.sum(axis=1)
@@ -75,12 +85,12 @@ class Grid:
 
 def additive(inputs: Inputs, order: int) -> Rule:
     grid = Grid(inputs, order)
-    return grid.cuts.rule(grid.physical(grid.cuts.points()), as_sum)
+    return replace(grid.cuts.rule(grid.physical(grid.cuts.points()), as_sum), judge=grid.judge)
 
 
 def product(inputs: Inputs, order: int) -> Rule:
     grid = Grid(inputs, order)
-    return grid.cuts.rule(grid.physical(grid.cuts.points()), as_product)
+    return replace(grid.cuts.rule(grid.physical(grid.cuts.points()), as_product), judge=grid.judge)
 
 
 def pairs(inputs: Inputs, order: int) -> Rule:
@@ -95,6 +105,7 @@ def pairs(inputs: Inputs, order: int) -> Rule:
         np.vstack([single.points, grid.physical(grid.pair_points())]),
         np.append(1 - others.sum(), others),
         lambda responses: _combine_pairs(grid, responses),
+        judge=grid.judge,
     )
 
 

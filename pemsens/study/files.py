@@ -1,6 +1,7 @@
 """Study files."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +14,8 @@ from pemsens.text import decode, read_start
 
 MAX_STUDY_BYTES = 4 * 2**20
 MAX_KEY_PARTS = 50
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:\.{_KEY_PART}){{{MAX_KEY_PARTS}}}")
 
 
 def load_study(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Study:
@@ -30,23 +33,18 @@ def load_study(path: str | os.PathLike[str], changes: Mapping[str, Any] | None =
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
     # tomllib takes quadratic time and memory over the parts of one dotted key.
-    if any(
-        line.partition("=")[0].count(".") > MAX_KEY_PARTS and _is_key(line)
-        for line in text.split("\n")
-    ):
+    if _LONG_KEY.search(text):
         raise InputError(f"{name} has a key of more than {MAX_KEY_PARTS} parts.")
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{name} is nested too deeply.") from None
     except ValueError as error:
+        if "\xa0" in text:  # pasted from a web page or a word processor
+            return parse_toml(text.replace("\xa0", " "), name)
         hint = ""
         if any(quote in text for quote in "“”‘’"):
             hint = ' Use straight quotes (").'
         elif "\\" in str(error) or "hex" in str(error):
             hint = " Put text that holds backslashes in single quotes."
         raise InputError(f"{name} is not valid TOML: {error}.{hint}") from error
-
-
-def _is_key(line: str) -> bool:
-    return not any(mark in line.partition("=")[0] for mark in ",+*#(/")

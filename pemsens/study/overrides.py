@@ -46,7 +46,7 @@ def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
             _restate_variable(table, last, value, asked)
         table[last] = plain(value)
         if parents != ["constants"] and parents != ["variables"]:
-            _displace(table, last, asked)
+            _displace(table, last, {last, *asked})
     return plain(result)
 
 

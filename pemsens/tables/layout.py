@@ -89,6 +89,11 @@ class _Reading:
     def _matches(self, i: int) -> int:
         return len(match_names(self.wanted, self.rows[i]))
 
+    def _names_columns(self, i: int) -> bool:
+        """A title may mention one name; a header is as wide as the rows, or names several."""
+        matches = self._matches(i)
+        return matches > 1 or (matches == 1 and len(self.rows[i]) >= self.width - 1)
+
     def _could_be_header(self, i: int) -> bool:
         row = self.rows[i]
         cells = [row[c] for c in self.numeric if c < len(row) and row[c]]
@@ -99,12 +104,15 @@ class _Reading:
         if not self.width:
             return None
         above = [i for i in self.rows if i < self.body[0]]
-        named = [i for i in above if self._matches(i) and len(self.rows[i]) >= self.width - 1]
+        named = [i for i in above if self._names_columns(i)]
         if named:
             return max(named, key=lambda i: (self._matches(i), i in self._before_data(above), i))
         candidates = self._before_data(above)
-        if len(candidates) > 1 and _looks_like_units(self.rows[candidates[-1]]):
-            return candidates[-2]
+        while len(candidates) > 1 and (
+            _looks_like_units(self.rows[candidates[-1]])
+            or _looks_like_data(self.rows[candidates[-1]])
+        ):
+            candidates.pop()
         return candidates[-1] if candidates else None
 
     def _before_data(self, above: list[int]) -> list[int]:
@@ -161,7 +169,8 @@ class _Reading:
 
     def _headings(self, name: str) -> list[str]:
         assert self.header is not None
-        headings = [cell.strip("\"'\ufeff ") for cell in self.rows[self.header]]
+        printable = (re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", c) for c in self.rows[self.header])
+        headings = [cell.strip("\"'\ufeff ") for cell in printable]
         if len(headings) >= self.width:
             return headings
         first = [tidy(self.rows[i][0]) for i in self.body]
@@ -188,7 +197,13 @@ def _steps_by_one(labels: list[str]) -> bool:
 
 def _is_label_row(row: Row) -> bool:
     words = {tidy(cell).lower() for cell in row}
-    return not any(map(is_number, row)) and not (words - {""}) & {*MISSING, *FLAGS} - {"n"}
+    blanks = words & {*MISSING, *FLAGS} - {"", "n"}
+    return not (blanks or any(map(is_number, row)) or _looks_like_data(row))
+
+
+def _looks_like_data(row: Row) -> bool:
+    """A spoilt number, or a spreadsheet's error, which must be named and never skipped."""
+    return any(re.search(r"\d[.,]\d|\d\d|^[<>~]? ?\d(?!/)|^#[A-Z]", cell) for cell in row)
 
 
 def _looks_like_units(row: Row) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from pemsens.evaluations import Array
 from pemsens.wording import number
@@ -31,9 +31,10 @@ def finish(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
         if scale == "log":
             axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
             low, high = axis.get_view_interval()
-            narrow = high < 8 * low
-            axis.set_minor_formatter(axis.get_major_formatter() if narrow else NullFormatter())
-            axis.set_tick_params(which="minor", labelsize=8)
+            if high < 300 * low:
+                steps = LogLocator(subs=(1, 2, 5)) if high > 4 * low else MaxNLocator(5)
+                axis.set_major_locator(steps)
+            axis.set_minor_formatter(NullFormatter())
 
 
 def legend(axes: Axes, **options: Any) -> None:
