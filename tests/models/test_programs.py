@@ -1,0 +1,91 @@
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import pemsens
+from support import ROOT, findings, normals, wait_for
+
+SOLVER = """
+import sys
+x = float(open("deck/in.txt").read().split()[1]) + float(open("offset.txt").read())
+open("out.txt", "w").write(f"value 0\\nvalue {x:.9E}\\n".replace("E", "D"))
+print("echo", len(sys.argv[1]))
+"""
+
+
+def study(command, **model):
+    settings = {"moments": {"scheme": "hong-2n+1"}, "sampling": {"method": "none"}}
+    return pemsens.Study(normals(1), {"command": command, **model}, **settings)
+
+
+def test_templates_files_and_patterns():
+    Path("solver.py").write_text(SOLVER)
+    Path("deck").mkdir()
+    Path("deck/in.txt").write_bytes(b"x {{ x1:18.10e }}\r\n")
+    Path("offset.txt").write_text("10")
+    hostile = "$(touch hacked); *"
+    outputs = {"y": {"file": "out.txt", "pattern": r"value (\S+)"}, "n": {"pattern": r"echo (\d+)"}}
+    model = {"templates": ["deck/in.txt"], "files": ["offset.txt"], "outputs": outputs}
+    made = study([sys.executable, "solver.py", hostile], **model, expression="y + n")
+    result = pemsens.run(made, journal="s.journal")
+    assert (result.moments.mean, result.moments.std) == pytest.approx((10 + len(hostile), 1))
+    assert findings(pemsens.run(made, workers=2)) == findings(result)
+    assert not Path("s.runs").exists()
+    assert pemsens.run(made, journal="s.journal").reused_calls == 3
+    Path("offset.txt").write_text("11")
+    assert pemsens.run(made, journal="s.journal").reused_calls == 0
+
+
+def test_a_failed_run_keeps_its_folder_and_log():
+    made = study([sys.executable, "-c", "raise SystemExit('singular matrix')"])
+    with pytest.raises(pemsens.ModelError, match=r"x1 = 0.*status 1 \(singular matrix\).*s\.runs"):
+        pemsens.run(made, journal="s.journal")
+    assert "singular" in next(Path("s.runs").glob("*/pemsens-stderr.log")).read_text()
+
+
+def test_the_time_limit_ends_the_children_too():
+    script = (
+        "import subprocess, time; child = subprocess.Popen(['sleep', '300'],"
+        " start_new_session=True);print(child.pid, flush=True); time.sleep(300)"
+    )
+    with pytest.raises(pemsens.ModelError, match="time limit"):
+        pemsens.run(study([sys.executable, "-c", script], timeout=3), journal="s.journal")
+    child = int(next(Path("s.runs").glob("*/pemsens-stdout.log")).read_text())
+
+    def gone():
+        try:
+            return psutil.Process(child).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert wait_for(gone, 10)
+
+
+@pytest.mark.parametrize(
+    ("command", "model", "message"),
+    [
+        (["no-such-solver"], {}, "cannot run 'no-such-solver'"),
+        (["echo 1"], {}, "No shell"),
+        (["echo", "{{ x }}"], {}, "Did you mean 'x1'"),
+        (["echo", "{{ x1:d }}"], {}, "formats x1"),
+        (["echo"], {"templates": ["absent.dat"]}, "no file"),
+        (["echo"], {"outputs": {"y": {"pattern": "("}}}, "outputs.y.pattern"),
+        (["echo"], {"outputs": {"stress": {"pattern": "."}}, "expression": "stres"}, "'stress'"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_run(command, model, message):
+    with pytest.raises(pemsens.InputError, match=message):
+        pemsens.run(study(command, **model))
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX: apt install calculix-ccx")
+def test_calculix_agrees_with_beam_theory():
+    changes = {"moments.scheme": "hong-2n+1", "sampling.method": "none"}
+    result = pemsens.run(pemsens.load_study(ROOT / "data" / "cantilever.toml", changes), workers=2)
+    runs = result.table("evaluations")
+    theory = runs["force"] * 2000**3 / (3 * runs["E"] * 50 * runs["height"] ** 3 / 12)
+    assert np.array(runs["deflection"]) == pytest.approx(np.array(theory), rel=0.03)

@@ -1,0 +1,91 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pemsens
+from support import R_MINUS_S, agrees, law, lognormal_pair, run
+
+SOURCES = {
+    "importance": {"budget": 30_000},
+    "monte-carlo": {"method": "monte-carlo", "samples": 1_200_000},
+    "subset": {"method": "subset", "budget": 50_000},
+    "surrogate": {"budget": 60},
+}
+
+
+@pytest.fixture(scope="module", params=[*SOURCES, "table"])
+def report(request):
+    sampling = SOURCES.get(request.param, {"method": "monte-carlo", "samples": 300_000})
+    result = pemsens.run(lognormal_pair(sampling={"seed": 1, **sampling}))
+    if request.param != "table":
+        return result
+    runs = result.table("evaluations").query("weight > 0")[["R", "S", "response"]]
+    return pemsens.analyze(lognormal_pair(), runs)
+
+
+@pytest.mark.parametrize(
+    ("change", "truth"),
+    [
+        ({"variables.R.std": 40}, 1.15256e-3),
+        ({"variables.S.mean": 290}, 2.56639e-3),
+        ({"correlations.R.S": -0.5}, 7.64347e-3),
+    ],
+)
+def test_closed_forms_from_any_source(report, change, truth):
+    changed = pemsens.whatif(report, change)
+    assert agrees(changed.failure, truth) and changed.failure.standard_error < 0.1 * truth
+    assert changed.whatif.baseline == report.failure
+    assert changed.regions["S"].critical[0].label == "right tail"
+
+
+def test_a_plan_from_any_source(report):
+    plan = pemsens.plan(report, budget=10_000).plan
+    assert plan.reliability_index_std.now == pytest.approx(0.3225, rel=0.05)
+    assert plan.variables["S"].additional_tests == pytest.approx(140, abs=6)
+
+
+def test_a_curve_answers_what_it_can_and_gives_reasons_for_the_rest():
+    result = pemsens.run(lognormal_pair(sampling={"samples": 200_000, "seed": 1}))
+    near, same, far = pemsens.whatif(result, {"variables.S.mean": [290, 280, 2000]}).whatif.curve
+    assert agrees(near.failure, 2.56639e-3) and agrees(same.failure, R_MINUS_S)
+    assert far.failure is None and "cannot support" in far.reason
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"variables.a.upper": 2}, "wider support"),
+        ({"variables.a.distribution": "normal"}, "wider support"),
+        ({"variables.b.mean": -5}, "cannot support"),
+        ({"variables.b.std": 8}, "cannot support"),
+        ({"variables.b.std": 0.1}, "collapse"),
+        ({"variables.b.std": 0}, "must stay a random input"),
+        ({"model.expression": "a"}, "Run the study"),
+        ({"variables.b": {"distribution": "normal", "data": "x.csv"}}, "reads no files"),
+    ],
+)
+def test_refusals(change, message):
+    variables = {"a": {"distribution": "uniform", "lower": 0, "upper": 1}, "b": law("normal", 0, 1)}
+    with pytest.raises(pemsens.InputError, match=message):
+        pemsens.whatif(run(variables, "2.5 - a - b", samples=20_000), change)
+
+
+def test_a_constant_that_a_function_may_have_used_cannot_change():
+    model = {"python": lambda b, k: k * b, "vectorized": True, "expression": "k - output"}
+    study = pemsens.Study(
+        {"b": law("normal", 0, 1)}, model, constants={"k": 1}, sampling={"samples": 500}
+    )
+    with pytest.raises(pemsens.InputError, match="another value"):
+        pemsens.whatif(pemsens.run(study), {"constants.k": 2})
+
+
+def test_each_plausible_family_gives_what_a_new_run_would():
+    np.savetxt("r.csv", np.random.default_rng(0).lognormal(np.log(500), 0.1, 25))
+    variables = {"R": {"distribution": "normal", "data": "r.csv"}, "S": law("gumbel", 280, 40)}
+    result = run(variables, "R - S", budget=50_000)
+    Path("r.csv").unlink()
+    swaps = {s.label: s.failure for s in pemsens.whatif(result, families=True).whatif.families}
+    fit = next(fit for fit in result.fits["R"].fits if fit.distribution == "gamma")
+    rerun = run({**variables, "R": {"distribution": "gamma", **fit.parameters}}, "R - S")
+    assert agrees(swaps["R: gamma"], rerun.failure.probability) and "R: exponential" not in swaps

@@ -1,0 +1,152 @@
+import json
+import random
+import resource
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pemsens
+from support import ROOT, command, law, normals
+
+FIXTURES = ROOT / "tests" / "fixtures"
+FORMAT_1 = ["format-1", "format-1-surrogate"]
+
+
+def holds(new, old):
+    """Later releases may add keys, but never lose or change one."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+@pytest.mark.parametrize("name", FORMAT_1)
+def test_reports_of_format_1_open_whole(name):
+    result = pemsens.load(FIXTURES / f"{name}.h5")
+    assert holds(result.to_dict(), json.loads((FIXTURES / f"{name}.json").read_text()))
+    with h5py.File(FIXTURES / f"{name}.h5") as file:
+        assert np.array_equal(result.table("evaluations")["weight"], file["evaluations/weight"])
+    assert pemsens.whatif(result, {"variables.S.std": 49}).failure.probability > 0
+    pemsens.export(result, "page.html")
+
+
+def test_the_fixtures_hold_every_kind_of_content():
+    stored = [json.loads((FIXTURES / f"{name}.json").read_text()) for name in FORMAT_1]
+    assert all(any(result[key] for result in stored) for key in stored[0])
+
+
+def test_a_journal_of_format_1_is_still_used():
+    for name in ("format-1.journal", "format-1-model.py"):
+        Path(name).write_bytes((FIXTURES / name).read_bytes())
+    settings = {"moments": {"scheme": "harr"}, "sampling": {"method": "none"}}
+    study = pemsens.Study(normals(1), {"python": "format-1-model.py:margin"}, **settings)
+    assert pemsens.run(study, journal="format-1.journal").reused_calls == 2
+
+
+NAMES = st.sampled_from(["row", "x", "φ", "lambda", "weight", "NAME", "_a", "mean", "density"])
+TEXT = st.text(st.characters(exclude_categories=("Cc", "Cs")), max_size=12)
+
+
+@settings(max_examples=20)
+@given(
+    st.lists(NAMES, min_size=1, max_size=3, unique=True),
+    TEXT,
+    st.sampled_from(["none", "sobol", "subset"]),
+    st.integers(-1, 9),
+)
+def test_reports_round_trip(names, text, method, margin):
+    def model(**x):
+        return {"a/b": 1, ".": 2, "response": margin - sum(x.values())}
+
+    variables = {name: law("normal", 0, 1, unit=text) for name in names}
+    settings = {"title": text, "form": {}, "sampling": {"method": method, "budget": 600, "seed": 1}}
+    result = pemsens.run(
+        pemsens.Study(variables, {"python": model, "vectorized": True}, **settings)
+    )
+    pemsens.save(result, "r.h5")
+    loaded = pemsens.load("r.h5")
+    assert loaded == result and loaded.table("evaluations").equals(result.table("evaluations"))
+    json.dumps(loaded.to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+def test_opens_in_xarray(engine):
+    result = pemsens.load(FIXTURES / "format-1.h5")
+    pemsens.save(result, "r.h5")
+    groups = xarray.open_groups("r.h5", engine=engine)
+    assert groups["/"].attrs["format_version"] == 1
+    assert groups["/regions/R"]["x"].attrs["units"] == "MPa"
+    assert groups["/regions/R"]["failure_share"].dims == ("cell",)
+    assert groups["/evaluations/inputs"]["R"].values.tolist() == result.archive.column("R").tolist()
+    assert not any("phony" in str(dim) for group in groups.values() for dim in group.load().dims)
+
+
+def test_loading_runs_no_code_and_needs_no_model():
+    Path("m.py").write_text("open('ran', 'w').close()\ndef f(x1): return 1 - x1")
+    pemsens.save(
+        pemsens.run(pemsens.Study(normals(1), {"python": "m.py:f"}, sampling={"samples": 99})),
+        "r.h5",
+    )
+    Path("ran").unlink()
+    assert command("show", "r.h5").returncode == 0 and not Path("ran").exists()
+
+
+def test_a_failed_write_leaves_the_earlier_report():
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    Path("r.h5").write_bytes(b"earlier")
+    failed = command("run", ROOT / "data" / "tie-rod.toml", "-o", "r.h5", preexec_fn=small_disk)
+    assert failed.returncode == 1 and "Traceback" not in failed.stderr and "P_f =" in failed.stdout
+    assert [path.read_bytes() for path in Path().iterdir()] == [b"earlier"]
+
+
+def spoil(change):
+    Path("r.h5").write_bytes((FIXTURES / "format-1.h5").read_bytes())
+    with h5py.File("r.h5", "r+") as file:
+        change(file)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda f: f.attrs.modify("format_version", 2), "format 2.*newer"),
+        (lambda f: f.attrs.pop("format_version"), "not a pemsens report"),
+        (lambda f: f.pop("evaluations"), "damaged"),
+        (lambda f: f["regions"].__setitem__("loop", f["regions"]), "loop"),
+        (lambda f: f.__setitem__("other", h5py.ExternalLink("other.h5", "/")), "link"),
+        (lambda f: f.create_dataset("huge", (10**12,), "f8", chunks=(10,)), "more data"),
+    ],
+)
+def test_foreign_and_newer_files_are_explained(change, message):
+    spoil(change)
+    with pytest.raises(pemsens.InputError, match=message):
+        pemsens.load("r.h5")
+
+
+@pytest.mark.parametrize("kept", [0, 5, 100, 50_000, -1])
+def test_a_truncated_file_is_explained(kept):
+    Path("r.h5").write_bytes((FIXTURES / "format-1.h5").read_bytes()[:kept])
+    with pytest.raises(pemsens.InputError, match=r"damaged|not an HDF5"):
+        pemsens.load("r.h5")
+
+
+@settings(max_examples=80)
+@given(st.binary(min_size=1, max_size=8))
+def test_a_corrupted_file_gives_a_result_or_a_clear_error(junk):
+    content = bytearray((FIXTURES / "format-1.h5").read_bytes())
+    start = random.Random(junk).randrange(len(content) - 8)
+    content[start : start + len(junk)] = junk
+    Path("r.h5").write_bytes(content)
+    try:
+        loaded = pemsens.load("r.h5").to_dict()
+    except pemsens.InputError as error:
+        assert "r.h5" in str(error)
+    else:
+        assert json.dumps(loaded, allow_nan=False)

@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.special import ndtr
+
+import pemsens
+from support import REFERENCE, ROOT, Counted, case, codes, covers, floats, normals, run
+
+QUICK = ("strength-load", "rp110", "rp75", "rp28")
+SLOW = [
+    pytest.param(n, marks=pytest.mark.many_seeds) for n in REFERENCE if n not in (*QUICK, "rp63")
+]
+
+
+@pytest.mark.parametrize("name", [*QUICK, *SLOW])
+def test_two_hundred_runs(name):
+    result, reference = pemsens.run(case(name, budget=200)), REFERENCE[name]
+    assert result.failure.source == "surrogate" and result.model_calls <= 200
+    assert result.failure.probability == approx(reference["probability"], rel=0.1, abs=0)
+    for variable, expected in reference.get("regions", {}).items():
+        found = result.regions[variable]
+        assert floats(found.elasticity)[np.abs(found.u) <= 4] == approx(
+            expected["elasticity"], abs=0.05
+        )
+
+
+def test_the_dome_from_sixty_runs():
+    study = pemsens.load_study(ROOT / "data" / "dome.toml")
+    cheap, direct = (pemsens.run(study.updated({"sampling.budget": b})) for b in (60, 20_000))
+    assert cheap.failure.probability == approx(direct.failure.probability, rel=0.1)
+    for name, regions in direct.regions.items():
+        ends = [
+            [regions.x.index(x) for x in (r.lower, r.upper)]
+            for r in (*regions.critical, *cheap.regions[name].critical)
+        ]
+        assert np.abs(np.subtract(*ends)).max() <= 1
+
+
+def test_true_runs_stay_apart_and_workers_change_nothing():
+    counted = Counted(lambda x1, x2: 3 - x1 - 0.2 * x2**2)
+    study = pemsens.Study(normals(2), counted.model, sampling={"budget": 40, "batch": 6, "seed": 1})
+    result = pemsens.run(study)
+    rows = result.table("evaluations")
+    assert np.sum(rows["stage"] != "predicted") == counted.calls == result.surrogate.training_runs
+    assert pemsens.run(study, workers=2) == result
+
+
+@pytest.mark.parametrize(
+    ("count", "model"),
+    [(30, f"3 - ({'+'.join(normals(30))}) / sqrt(30)"), (2, "1.5 + sin(9 * x1) + cos(11 * x2)")],
+)
+def test_too_many_variables_or_too_rough_a_response_is_flagged(count, model):
+    result = run(normals(count), model, budget=50)
+    assert any(
+        w.code == "surrogate-unreliable" and "importance" in w.message for w in result.warnings
+    )
+    assert all(found.status != "confirmed" for found in result.reconstructions.values())
+
+
+def test_the_interval_includes_the_surrogates_own_doubt():
+    result = run(normals(2), "3 - x1 + 0.3 * abs(x2) - 0.3 * abs(x1 - 3)", budget=20)
+    rows = result.table("evaluations")
+    ends = [rows["weight"][rows[f"predicted-{end}-safe"] <= 0].sum() for end in ("most", "least")]
+    assert ends[1] > 1.1 * ends[0] and all(covers(result.failure, end) for end in ends)
+
+
+def test_supplied_runs_train_it_and_cost_nothing():
+    x = np.random.default_rng(0).normal(0, 2, (30, 2))
+    table = pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], "response": 3 - x[:, 0]})
+    counted = Counted(lambda x1, x2: 3 - x1)
+    result = pemsens.run(
+        pemsens.Study(normals(2), counted.model, sampling={"budget": 12, "seed": 1}), runs=table
+    )
+    assert result.surrogate.training_runs == 30 + counted.calls and counted.calls <= 12
+    assert result.failure.probability == approx(ndtr(-3), rel=0.03)
+    assert "surrogate-unreliable" not in codes(result)

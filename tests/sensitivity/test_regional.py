@@ -1,0 +1,148 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import integrate, stats
+
+import pemsens
+from support import REFERENCE, WITH_REGIONS, agrees, case, floats, law, lognormal_pair, normals, run
+
+QUANTITIES = ("failure_probability", "mean", "std")
+
+
+def standardized_errors(name, **sampling):
+    """Of every resolved derivative, against quadrature that is good to 0.02% of a curve's peak."""
+    result, errors = pemsens.run(case(name, "none", **sampling)), []
+    for variable, expected in REFERENCE[name]["regions"].items():
+        regions = result.regions[variable]
+        shared = np.abs(regions.u) <= 4
+        assert floats(regions.x)[shared] == approx(expected["x"], rel=5e-5, abs=1e-9)  # five digits
+        for quantity in QUANTITIES:
+            curve = getattr(regions, quantity)
+            error = floats(curve.derivative)[shared] - expected[quantity]
+            errors += list(
+                (error / floats(curve.standard_error)[shared])[np.array(curve.resolved)[shared]]
+            )
+    return np.abs(errors)
+
+
+@pytest.mark.parametrize("method", ["monte-carlo", "sobol"])
+@pytest.mark.parametrize("name", WITH_REGIONS)
+def test_derivatives_agree_with_quadrature(name, method):
+    errors = standardized_errors(name, method=method, samples=2**18)
+    assert len(errors) > 30 and errors.max() < 4
+
+
+@pytest.mark.many_seeds
+@pytest.mark.parametrize(
+    "sampling",
+    [
+        {"method": "monte-carlo", "samples": 50_000},
+        {"method": "sobol", "samples": 50_000},
+        {"budget": 20_000},
+    ],
+    ids=str,
+)
+def test_intervals_of_resolved_derivatives_cover(sampling):
+    errors = [
+        standardized_errors(n, seed=seed, **sampling) for n in WITH_REGIONS for seed in range(25)
+    ]
+    assert 0.9 <= np.mean(np.concatenate(errors) < 1.96) <= 0.99
+
+
+def test_millwaters_equation_1_by_perturbing_the_cdf():
+    cdf, step = np.array([0.05, 0.3, 0.6, 0.9]), 1e-3
+    edges = [-9, *stats.norm.ppf(cdf), 9]
+
+    def integrated(perturbed):
+        """P_f, mean and std of g = 2.5 − x1 − x2 − x1²/5, with each cell of x1 rescaled."""
+        factors = np.diff([0, *perturbed, 1]) / np.diff([0, *cdf, 1])
+
+        def terms(x):
+            centre = 2.5 - x - x * x / 5
+            return stats.norm.pdf(x) * np.array([stats.norm.sf(centre), centre, centre**2 + 1])
+
+        cells = [integrate.quad_vec(terms, a, b)[0] for a, b in pairwise(edges)]
+        failure, mean, square = factors @ cells
+        return np.array([failure, mean, np.sqrt(square - mean**2)])
+
+    differences = [
+        (integrated(cdf + step * e) - integrated(cdf - step * e)) / (2 * step) for e in np.eye(4)
+    ]
+    settings = {"regions": {"cdf": cdf}, "sampling": {"samples": 2**18, "seed": 1}}
+    regions = pemsens.run(
+        pemsens.Study(normals(2), "2.5 - x1 - x2 - x1**2 / 5", **settings)
+    ).regions["x1"]
+    for quantity, expected in zip(QUANTITIES, np.transpose(differences), strict=True):
+        curve = getattr(regions, quantity)
+        assert np.all(np.abs(curve.derivative - expected) < 4 * floats(curve.standard_error))
+        assert floats(curve.derivative) == approx(expected, rel=0.1, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", WITH_REGIONS)
+def test_shares_and_importance(name):
+    result = pemsens.run(case(name, "none", budget=100_000))
+    for variable, expected in REFERENCE[name]["regions"].items():
+        regions = result.regions[variable]
+        excess = np.diff([0, *expected["elasticity"], 0])
+        assert regions.importance == approx(excess[excess > 0].sum(), abs=0.01)
+        below = np.cumsum(regions.failure_share)[:-1][np.abs(regions.u) <= 4]
+        assert below == approx(np.cumsum(expected["failure_share"])[:-1], abs=0.01)
+        assert 0.8 <= sum(part.share for part in regions.critical) <= 1 + 1e-12
+
+
+def test_labels_find_both_tails_and_the_centre():
+    both = pemsens.run(case("rp75", budget=20_000)).regions["x1"].critical
+    assert [part.label.split()[0] for part in both] == ["left", "right"]
+    (centre,) = pemsens.run(case("rp31", budget=20_000)).regions["x1"].critical
+    assert (centre.label, centre.lower, centre.upper) == ("center", -0.5, 0.5)
+
+
+def test_empty_cells_are_null_and_cells_without_failures_have_an_error():
+    regions = run(normals(2), "1 - x1", method="monte-carlo", samples=500).regions["x1"]
+    curve = regions.failure_probability
+    assert curve.derivative[0] is curve.standard_error[0] is regions.mean.derivative[0] is None
+    assert curve.derivative[8] == 0 and curve.standard_error[8] > 0 and not curve.resolved[8]
+    assert max(n for n, ok in zip(curve.normalized, curve.resolved, strict=True) if ok) == 1
+
+
+def test_knots_in_a_variables_own_units():
+    regions = pemsens.run(
+        lognormal_pair(regions={"x": {"R": [400, 450]}}, sampling={"samples": 5000})
+    ).regions
+    assert regions["R"].x == approx((400, 450)) and len(regions["R"].failure_share) == 3
+    assert len(regions["S"].x) >= 17
+
+
+@pytest.mark.parametrize(("pearson", "truth"), [(0.5, 5.97504e-5), (-0.5, 7.64347e-3)])
+def test_correlated_probability(pearson, truth):
+    assert agrees(pemsens.run(lognormal_pair(pearson)).failure, truth)
+
+
+def test_the_copula_term():
+    result = pemsens.run(lognormal_pair(0.5))
+    regions, by_mean = result.regions["R"], result.parameters["R"].mean.failure_probability
+    for u, truth in {-2: 1.2594e-4, -1: 9.7473e-5, 0: 7.5136e-5}.items():
+        curve, knot = regions.failure_probability, regions.u.index(u)
+        assert curve.derivative[knot] == approx(truth, abs=4 * curve.standard_error[knot])
+        assert curve.standard_error[knot] < 0.1 * truth
+    assert by_mean.derivative == approx(-3.292e-6, abs=4 * by_mean.standard_error)
+
+
+@pytest.mark.parametrize(
+    "sampling", [{"budget": 20_000}, {"method": "monte-carlo", "samples": 400_000}]
+)
+def test_constant_and_ignored_inputs_get_no_blame(sampling):
+    changes = {
+        "variables.idle": law("gumbel", 1, 1),
+        "variables.twin": law("normal", 0, 1),
+        "variables.k": law("lognormal", 1, 0),
+        "correlations.twin.S": 0.8,
+        "model.expression": "k * R - S",
+    }
+    result = pemsens.run(lognormal_pair(sampling={"seed": 1, **sampling}).updated(changes))
+    assert agrees(result.failure, 1.83958e-3)
+    for name in ("idle", "twin", "k"):
+        assert (result.regions[name].importance, result.regions[name].critical) == (0, ())
+    assert result.regions["S"].importance > 0.85

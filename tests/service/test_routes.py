@@ -1,0 +1,195 @@
+import io
+import shutil
+import zipfile
+from pathlib import Path
+
+import psutil
+import pytest
+
+import pemsens
+from serving import finished, serving
+from support import ROOT, command, findings, law, wait_for
+
+TIE_ROD = ROOT / "data" / "tie-rod.toml"
+TOML = {"Content-Type": "application/toml"}
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with serving(
+        tmp_path_factory.mktemp("service"), "--upload-limit", 1, "--memory-limit", 600
+    ) as made:
+        yield made
+
+
+def own(mode=0, samples=64):
+    return {
+        "variables": {"x": law("normal", 0, 1)},
+        "constants": {"mode": mode},
+        "model": {"registered": "own"},
+        "sampling": {"samples": samples, "seed": 1},
+    }
+
+
+def status(client, accepted):
+    return client.get(f"/analyses/{accepted.json()['id']}").json()
+
+
+def test_a_study_from_post_to_reports_what_if_plan_and_delete(client):
+    study = pemsens.load_study(TIE_ROD)
+    done = finished(client, client.post("/analyses", content=TIE_ROD.read_bytes(), headers=TOML))
+    as_json = study.updated({"variables.d.truncate": [18.5, 1e9]}).settings
+    assert (
+        finished(client, client.post("/analyses", json=as_json))["result"]["failure"]
+        == done["result"]["failure"]
+    )
+    assert done["result"] == pemsens.run(study).to_dict()
+    path = f"/analyses/{done['id']}"
+    Path("r.h5").write_bytes(client.get(f"{path}/report.h5").content)
+    assert pemsens.load("r.h5").to_dict() == done["result"]
+    assert "P_f = " in client.get(f"{path}/report.html").text
+    changed = client.post(f"{path}/whatif", json={"changes": {"variables.R.std": 35}})
+    planned = client.post(f"{path}/plan", json={"budget": 1000})
+    assert client.delete(path).status_code == 204 and client.get(path).status_code == 404
+    assert (
+        finished(client, changed)["result"]["failure"]["probability"]
+        < done["result"]["failure"]["probability"]
+    )
+    assert finished(client, planned)["result"]["plan"]["cost"] == 1000
+    assert done["id"] not in {analysis["id"] for analysis in client.get("/analyses").json()}
+
+
+def test_uploads_of_finished_runs_and_of_measurements(client):
+    def post(study, *tables):
+        files = [("tables", (name, (ROOT / "data" / name).read_bytes())) for name in tables]
+        return client.post(
+            "/analyses", data={"study": (ROOT / "data" / study).read_text()}, files=files
+        )
+
+    assert (
+        finished(client, post("bracket.toml", "bracket-runs.csv"))["result"]["model_calls"] == 2000
+    )
+    fitted = finished(client, post("fatigue.toml", "fatigue-coupons.csv", "fatigue-stresses.csv"))
+    assert set(fitted["result"]["fits"]) == {"life", "stress"}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": {"python": "model.py:margin"}}, "only an expression"),
+        ({"model": {"command": ["true"]}}, "only an expression"),
+        ({"model": {"registered": "own", "files": ["model.toml"]}}, "only an expression"),
+        ({"model": {"registered": "other"}}, "no model 'other'"),
+        ({"model": {"expression": "open(x)"}}, "unknown function"),
+        ({"model": {"expression": "y"}}, "'y' is not defined"),
+        ({"constants": {"secret": 1}}, "not an input"),
+        ({"variables": {"x": {"data": "model.toml"}}}, "was not uploaded"),
+        ({"variables": {"x": {"data": "../../../model.toml"}}}, "was not uploaded"),
+        ({"variables": 5}, "tables"),
+    ],
+)
+def test_a_request_can_neither_run_code_nor_read_files(client, change, message):
+    refused = client.post("/analyses", json={**own(), **change})
+    assert refused.status_code == 422 and message in refused.json()["detail"]
+
+
+def test_upload_names_and_what_if_cannot_reach_files(client):
+    assert (
+        client.post("/analyses", json={"study": own(), "tables": {"../job.json": "x"}}).status_code
+        == 422
+    )
+    done = finished(client, client.post("/analyses", json=own()))
+    change = {"variables": {"x": {"data": "../../../model.toml"}}}
+    assert (
+        "reads no files"
+        in finished(
+            client, client.post(f"/analyses/{done['id']}/whatif", json={"changes": change})
+        )["error"]
+    )
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Origin": "http://other.invalid"},
+        {"Origin": "null"},
+        {"Host": "other.invalid"},
+        {"Sec-Fetch-Site": "cross-site"},
+    ],
+)
+def test_other_sites_cannot_drive_it(client, headers):
+    assert client.post("/analyses", json=own(), headers=headers).status_code == 403
+
+
+def test_oversized_and_malformed_requests_are_refused(client):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("sheet.xml", "0" * 5_000_000)
+    bomb = client.post(
+        "/analyses", data={"study": "title = 'x'"}, files={"tables": ("t.xlsx", packed.getvalue())}
+    )
+    assert bomb.status_code == 413 and "unpacks" in bomb.text
+    assert client.post("/analyses", content=b"#" * 1_100_000, headers=TOML).status_code == 413
+    assert (
+        client.post("/analyses", content=iter([b"#" * 600_000] * 2), headers=TOML).status_code
+        == 413
+    )
+    assert client.post("/analyses", content=b"title").status_code == 415
+    assert (
+        client.post(
+            "/analyses", content=b"[" * 9000, headers={"Content-Type": "application/json"}
+        ).status_code
+        == 422
+    )
+
+
+@pytest.mark.parametrize(("mode", "message"), [(1, "crashed"), (3, "memory limit of 600")])
+def test_a_crashing_or_greedy_job_harms_no_other(client, mode, message):
+    failed = finished(client, client.post("/analyses", json=own(mode)))
+    assert failed["status"] == "failed" and message in failed["error"]
+    assert client.get(f"/analyses/{failed['id']}/report.h5").status_code == 409
+    assert finished(client, client.post("/analyses", json=own()))["status"] == "done"
+
+
+def test_time_limit_queue_limit_and_cancelling(tmp_path):
+    with serving(tmp_path, "--workers", 1, "--queue-limit", 1, "--time-limit", 5) as client:
+        first = client.post("/analyses", json=own(2))
+        wait_for(lambda: status(client, first)["status"] == "running")
+        second = client.post("/analyses", json=own(2))
+        assert client.post("/analyses", json=own()).status_code == 429
+        client.post(f"/analyses/{first.json()['id']}/cancel")
+        assert "time limit of 5 s" in finished(client, second)["error"]
+        assert status(client, first)["status"] == "cancelled"
+
+
+def test_jobs_and_reports_survive_kill_9(tmp_path):
+    with serving(tmp_path, "--workers", 1) as client:
+        quick = client.post("/analyses", json=own())
+        done = finished(client, quick)
+        running, queued = (client.post("/analyses", json=study) for study in (own(4, 300), own()))
+        wait_for(lambda: (status(client, running)["progress"] or {}).get("done", 0) > 20)
+        family = psutil.Process(client.process.pid).children(recursive=True)
+        client.process.kill()
+    wait_for(lambda: all(not p.is_running() or p.status() == psutil.STATUS_ZOMBIE for p in family))
+    with serving(tmp_path) as client:
+        assert status(client, quick) == done
+        assert finished(client, queued)["result"] == done["result"]
+        assert finished(client, running)["result"]["reused_calls"] > 20
+
+
+def test_a_data_folder_of_format_1_still_serves(tmp_path):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "format-1-service", tmp_path / "pemsens-service")
+    with serving(tmp_path) as client:
+        (waiting,) = client.get("/analyses").json()
+        wait_for(lambda: client.get(f"/analyses/{waiting['id']}").json()["result"])
+        Path("r.h5").write_bytes(client.get(f"/analyses/{waiting['id']}/report.h5").content)
+    assert findings(pemsens.load("r.h5"))["title"] == waiting["title"] == "Queued"
+
+
+def test_beyond_loopback_needs_a_token_which_then_guards_every_analysis(tmp_path):
+    refused = command("serve", "--host", "0.0.0.0")
+    assert refused.returncode == 2 and "token" in refused.stderr
+    with serving(tmp_path, "--token", "sesame") as client:
+        assert client.get("/health").status_code == 200
+        for token, expected in (("", 401), ("Bearer wrong", 401), ("Bearer sesame", 200)):
+            assert client.get("/analyses", headers={"Authorization": token}).status_code == expected

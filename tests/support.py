@@ -1,0 +1,97 @@
+"""What several test files share."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import pemsens
+from pemsens.study.study import problem_of
+
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "benchmarks" / "cases"
+REFERENCE = json.loads((CASES / "reference.json").read_text())["cases"]
+WITH_REGIONS = [name for name, case in REFERENCE.items() if "regions" in case]
+COMMAND = [sys.executable, "-m", "pemsens_cli"]
+R_MINUS_S = 1.83958e-3  # closed form, for the lognormal pair below
+
+
+def law(distribution, mean, std, **more):
+    return {"distribution": distribution, "mean": mean, "std": std, **more}
+
+
+def normals(count):
+    return {f"x{i}": law("normal", 0, 1) for i in range(1, count + 1)}
+
+
+def lognormal_pair(pearson=0, **settings):
+    variables = {
+        "R": law("lognormal", 500, 50, tests=20, test_cost=100),
+        "S": law("lognormal", 280, 50, tests=40, test_cost=50),
+    }
+    correlations = [{"between": ["R", "S"], "pearson": pearson}] if pearson else None
+    settings.setdefault("sampling", {"seed": 1})
+    return pemsens.Study(variables, "R - S", correlations=correlations, **settings)
+
+
+def case(name, scheme="auto", **sampling):
+    study = pemsens.load_study(CASES / f"{name}.toml")
+    return study.updated({"sampling": {"seed": 1, **sampling}, "moments.scheme": scheme})
+
+
+def run(variables, model, **sampling):
+    return pemsens.run(pemsens.Study(variables, model, sampling={"seed": 1, **sampling}))
+
+
+def inputs_of(variables, correlations=None):
+    return problem_of(pemsens.Study(variables, correlations=correlations)).inputs
+
+
+def codes(result):
+    return {doubt.code for doubt in result.warnings}
+
+
+def floats(values):
+    return np.array(values, dtype=float)
+
+
+def agrees(failure, truth):
+    return abs(failure.probability - truth) < 4 * failure.standard_error
+
+
+def covers(failure, truth):
+    return failure.interval[0] <= truth <= failure.interval[1]
+
+
+def findings(result):
+    """The result without what depends on the journal."""
+    return {**result.to_dict(), "reused_calls": None}
+
+
+def command(*arguments, **options):
+    """The real command, in its own process."""
+    words = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, timeout=300, **options)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return value
+
+
+class Counted:
+    """A vectorized model that counts the points that it is given."""
+
+    def __init__(self, function):
+        self.function, self.calls = function, 0
+        self.model = {"python": self, "vectorized": True}
+
+    def __call__(self, **values):
+        self.calls += len(next(iter(values.values())))
+        return self.function(**values)

@@ -1,0 +1,60 @@
+import re
+import shlex
+import tomllib
+
+import pytest
+
+import pemsens
+from pemsens.pem.schemes import SCHEMES
+from support import ROOT
+
+PAGES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["tutorial.md", "commands.md"])
+def test_commands_run(page, cli):
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    assert lines
+    for line in lines:
+        assert cli(*shlex.split(line)[1:]).output
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_runs(page, capsys):
+    exec("\n".join(blocks(page, "python")), {"__name__": "manual"})
+    assert capsys.readouterr().out
+
+
+def test_study_files_are_valid():
+    whole, *models = (tomllib.loads(block) for block in blocks("study-file.md", "toml"))
+    assert pemsens.run(pemsens.Study(**whole)).form.converged
+    assert all(pemsens.Study(**{**whole, **model}).settings for model in models)
+
+
+def test_every_warning_and_scheme_is_described():
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("pemsens/**/*.py"))
+    raised = set(re.findall(r'(?:code=|doubt\(\s*)"([a-z-]+)"', source))
+    described = re.findall(
+        r"`([a-z-]+)`(?=[^|\n]*\|[^|\n]*\|$)",
+        PAGES["results.md"].partition("## Warnings")[2],
+        re.MULTILINE,
+    )
+    assert raised == set(described)
+    assert all(f"| `{name}` |" in PAGES["methods.md"] for name in SCHEMES)
+
+
+def test_links_lead_somewhere():
+    for name, text in PAGES.items():
+        folder = ROOT if name == "README.md" else ROOT / "docs"
+        assert all((folder / link).exists() for link in re.findall(r"\]\(([^)#]+)\)", text)), name
+
+
+def test_ci_calls_the_readmes_test_command():
+    assert blocks("README.md", "sh")[1].strip() in (ROOT / ".ci" / "run").read_text()
