@@ -11,6 +11,7 @@ import numpy as np
 from pemsens.errors import InputError, PemsensError
 from pemsens.evaluations import Array, Evaluations, Stage
 from pemsens.report.atomic import replacing
+from pemsens.report.heaps import require_sound_heaps
 from pemsens.report.tree import members, read_array, read_tree, subgroup, write_array, write_tree
 from pemsens.result import Archive, Findings, Result
 from pemsens.study.study import Problem, problem_of, study_of
@@ -84,6 +85,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"{path} is not an HDF5 file. Expected a report from `pemsens run`.")
     try:
         with h5py.File(path, "r", locking=False) as file:
+            require_sound_heaps(path)
             _require_known_format(file, path)
             return _read(file, path)
     except PemsensError:

@@ -137,6 +137,14 @@ def test_a_truncated_file_is_explained(kept):
         pemsens.load("r.h5")
 
 
+def test_a_zeroed_text_heap_is_an_error_and_not_a_hang():
+    content = bytearray((FIXTURES / "format-1.h5").read_bytes())
+    start = content.index(b"GCOL") + 16
+    content[start : start + 64] = bytes(64)
+    Path("r.h5").write_bytes(content)
+    assert "damaged" in command("show", "r.h5").stderr
+
+
 @settings(max_examples=80)
 @given(st.binary(min_size=1, max_size=8))
 def test_a_corrupted_file_gives_a_result_or_a_clear_error(junk):

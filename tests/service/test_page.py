@@ -33,8 +33,10 @@ def test_from_an_example_an_error_and_an_upload_to_reports(tmp_path):
         page.click("#run")
         expect(report.locator("h1")).to_have_text(title)
         expect(report.locator(".answer")).to_contain_text("P_f = 3.")
+        expect(report.locator("img").first).to_be_visible()
         expect(page.locator("#history")).to_contain_text(title)
         expect(page.locator("#error")).to_be_hidden()
+        assert report.locator("img").first.bounding_box()["height"] > 100
         expect(report.locator("img").first).not_to_have_js_property("naturalWidth", 0)
         with page.expect_download() as download:
             page.get_by_text("Download the HDF5 report").click()
