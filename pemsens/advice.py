@@ -27,7 +27,7 @@ def advice(plan: Plan, failure: Failure, regions: Mapping[str, Regions]) -> tupl
     else:
         action = (
             "The budget buys no useful test."
-            if plan.budget
+            if plan.budget is not None
             else "No budget was given, so no tests are planned."
         )
     index, spread = failure.reliability_index or 0, 1.96 * (family.now or 0)

@@ -81,7 +81,8 @@ def basis(result: "Findings") -> str:
         facts.append(f"{result.reused_calls:,} from the journal")
     if sampling and sampling.seed is not None:
         facts.append(f"seed {sampling.seed}")
-    return f"From {', '.join(facts)}."
+    table = sampling.steps if sampling and sampling.method == "table" else ()
+    return " ".join([f"From {', '.join(facts)}.", *table])
 
 
 def surrogate_note(result: "Findings") -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from pemsens.engine.assemble import assemble
 from pemsens.engine.conformity import conformity_doubts
 from pemsens.engine.reanalysis import reanalyze
-from pemsens.engine.recognition import Recognized, missing_points, recognize
+from pemsens.engine.recognition import Recognized, missing_points, recognize, untie
 from pemsens.engine.sampled import Sampled
 from pemsens.engine.stored import inputs_with_ranks
 from pemsens.engine.tail_check import doubt_without_sampling
@@ -61,6 +61,8 @@ def analyze(
 
 
 def _require_complete(table: "Runs", known: Recognized) -> None:
+    if np.isnan(table.rows.response).all():
+        raise InputError(f"{table.place}: {table.origin} is empty. Fill it in, or use --response.")
     unanswered = np.append(np.isnan(table.rows.response), True)  # and −1 means no row at all
     if known.scheme and unanswered[known.scheme_rows].any():
         name, rule = known.scheme
@@ -78,7 +80,8 @@ def _from_points(
     moments = sampled = None
     if known.scheme:
         name, rule = known.scheme
-        parts.append(_unweighted(table.rows[known.scheme_rows], Stage.MOMENTS))
+        own = untie(rule.points, table.rows[known.scheme_rows])
+        parts.append(_unweighted(own, Stage.MOMENTS))
         moments, doubts = summarize(name, problem.inputs, rule, parts[0].response)
         table.doubts.extend(doubts)
     others = np.setdiff1d(
@@ -142,12 +145,20 @@ def _from_samples(table: "Runs") -> Sampled:
             'exact likelihood ratios, set sampling.weights = "likelihood-ratio".'
         )
         table.doubts.append(Doubt(code="weights-collapsed", message=message))
-    return Sampled.of("table", problem, inputs, rows, weighting)
+    step = f"The response is {table.origin}, and the rows are taken for random samples."
+    return Sampled.of("table", problem, inputs, rows, weighting, (step,))
 
 
 def _shares(weight: Array) -> Array:
     scaled = weight / weight.max()
     return scaled / scaled.sum()
+
+
+def _is_star(table: "Runs") -> bool:
+    """Whether the rows move one input at a time from a centre, as random samples never do."""
+    x = table.rows.x[:5000]
+    moved = np.sum(x != np.median(x, axis=0), axis=1)
+    return x.shape[1] > 1 and not table.weighted and bool(np.mean(moved <= 1) > 0.9)
 
 
 def _require_samples(table: "Runs") -> None:
@@ -162,9 +173,8 @@ def _require_samples(table: "Runs") -> None:
         )
     scheme = problem.spec.moments.chosen
     named = scheme not in ("auto", "none")
-    if np.count_nonzero(rows.weight) < FEWEST_ROWS or (
-        named and (problem.spec.sampling.chosen == "none" or len(rows) < 30)
-    ):
+    scheme_meant = named and (problem.spec.sampling.chosen == "none" or len(rows) < 30)
+    if np.count_nonzero(rows.weight) < FEWEST_ROWS or scheme_meant or _is_star(table):
         what = scheme if named else "any scheme"
         raise InputError(
             f"{table.place}: its {len(rows)} row(s) are not the points of {what} for this study,"

@@ -9,11 +9,10 @@ import scipy
 
 from pemsens import __version__
 from pemsens.engine.band import band_ends, widened, widened_failure
+from pemsens.engine.doubts import input_doubts, moment_doubts, thinning_doubts, threshold_doubts
 from pemsens.engine.form_stage import form_doubts
 from pemsens.engine.sampled import Sampled
-from pemsens.errors import listing
 from pemsens.evaluations import Evaluations
-from pemsens.inputs.joint import Inputs
 from pemsens.reconstruction.methods import best_estimate, reconstruct
 from pemsens.records import (
     Doubt,
@@ -60,8 +59,8 @@ def assemble(
         calls = model_calls - sum(stage.model_calls for stage in (moments, form) if stage)
         sampling = _sampling(sampled, rows, model_calls=calls, seed=seed, budget=budget)
         found = {"sampling": sampling, **_sensitivities(problem, sampled, ends)}
-        warnings += sampling_doubts(sampled.replicates, failure) + _thinning_doubts(sampling)
-        warnings += _moment_doubts(moments, sampling)
+        warnings += sampling_doubts(sampled.replicates, failure) + thinning_doubts(sampling)
+        warnings += moment_doubts(moments, sampling) + threshold_doubts(rows, problem.limit)
         sums = _stored_sums(sampled) if sampling.stored_samples < sampling.samples else None
     basis = moments or _sampled_moments(problem, found.get("sampling"))
     if basis:
@@ -83,7 +82,7 @@ def assemble(
             *warnings,
             *doubts,
             *form_doubts(form, failure),
-            *_input_doubts(problem, inputs, sampled, moments),
+            *input_doubts(problem, inputs, sampled, moments),
         ),
         study=study_of(problem),
         archive=Archive(names=inputs.names, rows=rows, sums=sums, versions=_versions()),
@@ -150,50 +149,6 @@ def _sensitivities(problem: Problem, sampled: Sampled, ends: list[Replicates]) -
             by_region[name] = Regions(unit=spec.unit, importance=0.0, failure_share=(1.0,))
             by_parameter[name] = Parameters(mean=fixed, std=fixed)
     return {"regions": by_region, "parameters": by_parameter}
-
-
-def _moment_doubts(moments: Moments | None, sampling: Sampling) -> list[Doubt]:
-    """The samples check the scheme's mean and standard deviation for nothing."""
-    for name in ("mean", "std") if moments and sampling.samples >= 1000 else ():
-        scheme, sampled = getattr(moments, name), getattr(sampling, name)
-        error = sampling.standard_error[name]
-        if None in (scheme, sampled, error) or sampling.method in ("surrogate", "subset"):
-            continue
-        if abs(scheme - sampled) > 5 * (error or 0) + 0.05 * (sampling.std or 0):
-            message = (
-                f"The point estimates give a {name} of {scheme:.4g}, but the samples {sampled:.4g} "
-                f"± {error:.2g}. Interactions or kinks escape the scheme: prefer the samples, or "
-                "try zhao-ono-pairs."
-            )
-            return [Doubt(code="moments-disagree", message=message)]
-    return []
-
-
-def _thinning_doubts(sampling: Sampling) -> list[Doubt]:
-    if sampling.stored_samples >= sampling.samples:
-        return []
-    message = (
-        f"The results use all {sampling.samples:,} samples; the report keeps their sums and a "
-        f"reweighted {sampling.stored_samples:,} of them (report.max_rows)."
-    )
-    return [Doubt(code="rows-subsampled", message=message)]
-
-
-def _input_doubts(
-    problem: Problem, inputs: Inputs, sampled: Sampled | None, moments: Moments | None
-) -> list[Doubt]:
-    doubts = [doubt for fits in problem.fits.values() for doubt in fits.warnings]
-    assumed = [f"{v.name} as {v.assumed}" for v in inputs.variables if v.assumed]
-    uses_laws = sampled or (
-        moments and moments.scheme.startswith(("zhao-ono", "gorman", "hong-2n+1"))
-    )
-    if assumed and uses_laws:
-        message = (
-            f"Inputs known only by their moments were treated thus: {listing(assumed, 1000)}. "
-            "P_f depends on their tails, which moments do not fix."
-        )
-        doubts.append(Doubt(code="distribution-assumed", message=message))
-    return doubts
 
 
 def _stored_sums(sampled: Sampled) -> dict[str, Any]:

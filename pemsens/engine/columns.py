@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
+from pemsens.engine.response_column import response_column
 from pemsens.errors import InputError, listing
 from pemsens.evaluations import Array, Evaluations, Stage
 from pemsens.models.model import Model
@@ -14,8 +15,6 @@ from pemsens.study.study import Problem
 from pemsens.tables.names import split_unit
 from pemsens.tables.reader import Source, read_table
 from pemsens.tables.table import Table
-
-RESPONSE_NAMES = ("response", "g", "y", "y0", "response_fn_1", "output")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,7 @@ class Runs:
     doubts: list[Doubt]
     place: str
     row_numbers: Array
+    origin: str  # of the response
 
 
 def read_runs(problem: Problem, source: Source, response: str | None, weight: str | None) -> Runs:
@@ -37,61 +37,58 @@ def read_runs(problem: Problem, source: Source, response: str | None, weight: st
     needed = problem.expression.missing(known) if problem.expression and not response else []
     asked = [name for name in (response, weight) if name]
     table = read_table(source, [*declared, *needed, *asked, "response"])
-    found = _locate(table, problem, [*problem.spec.variables, *needed, *asked], asked)
+    found = _locate(table, problem, [*known, *needed, *asked], asked)
     for name in (*declared, *asked):
         if name not in found:
             raise table.absent(name)
-    spare = {
-        n: i
-        for n, i in table.locate([*RESPONSE_NAMES, "weight"]).items()
-        if i not in found.values()
-    }
-    weights = found[weight] if weight else spare.get("weight")
-    unused = [
-        i
-        for i in table.numeric
-        if i not in (*found.values(), weights)
-        and not table.is_counter(i)
-        and split_unit(table.headings[i])[0] not in problem.constants
-    ]
-    computed = bool(needed) and all(name in found for name in needed)
-    chosen = (
-        found[response]
-        if response
-        else None
-        if computed
-        else _response_column(table, spare, unused, problem, needed)
-    )
     inputs = {name: found[name] for name in declared}
-    extra = _undeclared(
-        table, [i for i in unused if i != chosen], list(inputs.values()), {*found, *known}
-    )
+    spare = [
+        i for i in range(len(table.columns)) if i not in found.values() and not table.is_counter(i)
+    ]
+    weights = found[weight] if weight else _weight_column(table, spare)
+    spare = [i for i in spare if i != weights]
     outputs = {name: table.numbers(found[name], gaps=True) for name in needed if name in found}
-    outputs |= {
-        name: table.columns[i].values for name, (i, is_input) in extra.items() if not is_input
-    }
-    ranked = {name: i for name, (i, is_input) in extra.items() if is_input}
+    chosen = found[response] if response else None
+    if not response and not (needed and len(outputs) == len(needed)):
+        chosen = response_column(table, problem, inputs, spare)
+    others = [i for i in table.numeric if i in spare and i != chosen]
+    ranked, extra = _undeclared(table, others, list(inputs.values()), {*found, *known})
     if ranked:
         problem = problem.updated(
-            {f"variables.{name}": {"unit": table.unit(i)} for name, i in ranked.items()}
+            {f"variables.{n}": {"unit": table.unit(i)} for n, i in ranked.items()}
         )
     inputs |= ranked
     if not inputs:
         raise InputError(f"{table.name} has no column of inputs beside the response.")
     x = table.take_matrix(list(inputs.values()))
     if chosen is None:
+        origin = "the study's expression"
         values = Model(tuple(inputs), problem.constants, problem.expression).response(x, outputs)
     else:
-        values = table.numbers(chosen, gaps=True)
-    rows = Evaluations.of(x, values, Stage.SAMPLING, outputs)
+        origin, values = f"the column '{table.headings[chosen]}'", table.numbers(chosen, gaps=True)
+    rows = Evaluations.of(x, values, Stage.SAMPLING, outputs | extra)
     rows.weight[:] = 1 if weights is None else _weights(table, weights)
-    doubts = _doubts(table, problem, inputs, chosen, response, weights if not weight else None)
-    return Runs(problem, tuple(inputs), rows, weights is not None, doubts, table.name, table.rows)
+    doubts = _doubts(table, problem, inputs, None if weight else weights)
+    return Runs(
+        problem, tuple(inputs), rows, weights is not None, doubts, table.name, table.rows, origin
+    )
+
+
+def _weight_column(table: Table, spare: list[int]) -> int | None:
+    """A weight with a unit is something's weight, not the row's."""
+    column = table.locate(["weight"]).get("weight")
+    return column if column is not None and column in spare and not table.unit(column) else None
 
 
 def _locate(table: Table, problem: Problem, names: list[str], asked: list[str]) -> dict[str, int]:
     if table.has_header:
-        return table.locate(names)
+        found = table.locate(names)
+        # A column that varies is not the constant of that name: g may be both.
+        return {
+            n: i
+            for n, i in found.items()
+            if n in asked or n not in problem.constants or table.is_constant(i)
+        }
     variables, numbered = list(problem.spec.variables), table.locate(asked)
     others = [i for i in range(len(table.columns)) if i not in numbered.values()]
     if not variables:
@@ -104,32 +101,11 @@ def _locate(table: Table, problem: Problem, names: list[str], asked: list[str]) 
     return dict(zip(variables, others, strict=False)) | numbered
 
 
-def _response_column(
-    table: Table, spare: dict[str, int], unused: list[int], problem: Problem, needed: list[str]
-) -> int | None:
-    """None if the study's expression gives the response from the inputs alone."""
-    if "response" in spare:
-        return spare["response"]
-    if needed:
-        present = table.locate(needed)
-        raise table.absent(next(name for name in needed if name not in present))
-    conventional = [spare[name] for name in RESPONSE_NAMES if name in spare]
-    candidates = conventional or (unused if table.has_header else unused[-1:])
-    if len(candidates) == 1:
-        return candidates[0]
-    if not candidates and problem.expression:
-        return None
-    choices = (
-        f"one of {listing(table.headings[i] for i in unused)}" if unused else "a column for it"
-    )
-    raise InputError(f"{table.name}: which column is the response? Name {choices} with --response.")
-
-
 def _undeclared(
     table: Table, columns: list[int], declared: list[int], taken: set[str]
-) -> dict[str, tuple[int, bool]]:
-    """Each other column under a usable name, and whether it is an input or one more output."""
-    extra = {}
+) -> tuple[dict[str, int], dict[str, Array]]:
+    """Under usable names: the columns that are inputs, and the values of the other ones."""
+    inputs, outputs = {}, {}
     for column in columns:
         name = re.sub(r"\W+", "_", split_unit(table.headings[column])[0]).strip("_")[:90]
         name = name if re.match(r"[^\W\d]", name) else f"x{name}"
@@ -138,11 +114,12 @@ def _undeclared(
         taken.add(name)
         values = table.columns[column].values
         whole = not table.columns[column].first_text and bool(np.isfinite(values).all())
-        if whole and values.min() == values.max():
-            extra[name] = column, False
+        follows = declared and (not whole or _depends(table, column, declared))
+        if follows or table.is_constant(column):
+            outputs[name] = values
         else:
-            extra[name] = column, not declared or (whole and not _depends(table, column, declared))
-    return extra
+            inputs[name] = column
+    return inputs, outputs
 
 
 def _depends(table: Table, column: int, declared: list[int]) -> bool:
@@ -176,8 +153,6 @@ def _doubts(
     table: Table,
     problem: Problem,
     inputs: dict[str, int],
-    chosen: int | None,
-    asked: str | None,
     guessed_weights: int | None,
 ) -> list[Doubt]:
     notes = list(table.notes)
@@ -185,13 +160,6 @@ def _doubts(
         notes.append(
             f"{table.name} has no header, so its columns were read in order: {listing(inputs)}."
         )
-    if (
-        chosen is not None
-        and not asked
-        and len(table.numeric) > len(inputs) + 1
-        and table.headings[chosen] != "response"
-    ):
-        notes.append(f"The column '{table.headings[chosen]}' was taken for the response.")
     if guessed_weights is not None:
         notes.append(
             f"The column '{table.headings[guessed_weights]}' was taken for the rows' weights."

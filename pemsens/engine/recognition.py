@@ -117,6 +117,18 @@ def _rounding(values: Array) -> Array:
     return 0.51 * places
 
 
+def untie(points: Array, rows: Evaluations) -> Evaluations:
+    """Points that round to the same row take its responses in the order of the overall trend."""
+    kinds = np.unique(rows.x, axis=0, return_inverse=True)[1].ravel()
+    if kinds.max() + 1 == len(rows):
+        return rows
+    centred = (points - points.mean(axis=0)) / points.std(axis=0)
+    trend = centred @ np.linalg.lstsq(centred, rows.response - rows.response.mean())[0]
+    order = np.empty(len(rows), int)
+    order[np.lexsort((trend, kinds))] = np.lexsort((rows.response, kinds))
+    return rows[order]
+
+
 def missing_points(
     problem: Problem, what: str, points: Array, missing: Array, first: int
 ) -> InputError:

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pemsens.engine.assemble import assemble
+from pemsens.engine.budget import DIRECT_BUDGET, budget_of, require_calls
 from pemsens.engine.form_stage import run_form
 from pemsens.engine.ledger import Ledger
 from pemsens.engine.moment_stage import chosen_rule, estimate_moments
 from pemsens.engine.sampled import Sampled
-from pemsens.engine.sampling_stage import DIRECT_BUDGET, fixed_design, require_calls, sample
+from pemsens.engine.sampling_stage import fixed_design, sample
 from pemsens.engine.streaming import max_rows
 from pemsens.engine.tail_check import doubt_without_sampling
 from pemsens.errors import InputError
@@ -32,7 +33,6 @@ from pemsens.study.study import Problem, Study, problem_of
 if TYPE_CHECKING:
     from pemsens.tables.reader import Source
 
-DEFAULT_BUDGETS = {"expression": 200_000, "vectorized": 100_000, "function": 2000, "command": 200}
 WORTH_PROCESSES = 50_000_000  # coordinates; threads start faster, but wait for Python's lock
 MOST_DEFAULT_WORKERS = 2  # each process holds about 80 MB
 
@@ -62,7 +62,7 @@ def run(
         record = Journal(Path(journal), model.solver.fingerprint(), model.names)
     with _workers(problem, model, workers, scheduler) as pool:
         evaluator = Evaluator(
-            model, pool, record, problem.keeps_going, _budget(problem, model), progress
+            model, pool, record, problem.keeps_going, budget_of(problem, model), progress
         )
         try:
             return _analysis(Ledger(problem, evaluator, _seed(problem, record), supplied=supplied))
@@ -75,7 +75,7 @@ def run(
 def _supplied(problem: Problem, model: Model, runs: "Source | Result") -> Evaluations:
     from pemsens.engine.columns import read_runs
 
-    method, budget = problem.spec.sampling.chosen, _budget(problem, model) or 0
+    method, budget = problem.spec.sampling.chosen, budget_of(problem, model) or 0
     if method != "surrogate" and not (method == "auto" and budget < DIRECT_BUDGET):
         raise InputError("runs: finished runs can only train a surrogate. Otherwise use analyze.")
     if isinstance(runs, Result):
@@ -143,28 +143,12 @@ def _check_before_running(ledger: Ledger, point_estimate_calls: int) -> None:
         raise InputError("sampling: samples and the point estimates exceed budget. Remove budget.")
 
 
-def _budget(problem: Problem, model: Model) -> int | None:
-    """Methods that choose their own number of calls always have one."""
-    spec, n = problem.spec, len(problem.inputs)
-    method, scheme = spec.sampling.chosen, spec.moments.chosen
-    if spec.sampling.budget or spec.sampling.samples or (method == "none" and scheme != "auto"):
-        return spec.sampling.budget
-    if method == "surrogate":
-        return DEFAULT_BUDGETS["command"]
-    if model.solver is None:
-        return min(DEFAULT_BUDGETS["expression"], max(40_000_000 // n, 40 * n))
-    kind = "vectorized" if model.solver.vectorized else "function"
-    budget = DEFAULT_BUDGETS["command" if spec.model and spec.model.command else kind]
-    sampling_needs = 0 if method in (*DESIGNS, "auto", "none") else DEFAULT_BUDGETS["function"]
-    return max(budget, sampling_needs, 8 * n if method == "none" else 0)
-
-
 def _seed(problem: Problem, journal: Journal | None) -> int:
     """The study's own, or the one drawn when this journal began, or a new one."""
     choices = problem.spec.sampling.seed, journal.seed if journal else None, secrets.randbits(31)
     seed = next(choice for choice in choices if choice is not None)
     if journal:
-        spec = problem.spec.model_dump(exclude={"title", "report", "regions"} | {"model"})
+        spec = problem.spec.model_dump(exclude={"title", "report", "regions", "model"})
         expression = problem.spec.model and problem.spec.model.expression
         journal.begin(
             seed, hashlib.sha256(ascii((spec, expression, seed)).encode()).hexdigest()[:12]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pemsens.engine.budget import DIRECT_BUDGET, FEWEST_CALLS, require_calls
 from pemsens.engine.ledger import Ledger
 from pemsens.engine.sampled import Sampled, cells_for
 from pemsens.engine.streaming import Stream, max_rows
@@ -21,8 +22,6 @@ from pemsens.sensitivity.replicates import Replicates
 from pemsens.sensitivity.sums import Total
 from pemsens.study.study import Problem
 
-DIRECT_BUDGET = 2000  # below this, auto prefers a surrogate
-FEWEST_CALLS = {"auto": 8, "surrogate": 8, "importance": 300, "subset": 300}
 COMMON_FAILURE, ENOUGH_FAILURES = 0.05, 400
 MOST_FOR_SUBSET = 20_000_000  # coordinates, since chains are held in memory
 UNDEFINED_TOLERANCE = 0.01
@@ -36,14 +35,6 @@ def sample(ledger: Ledger) -> Sampled | None:
     sampled = _METHODS.get(method, _by_fixed_design)(ledger)
     _stop_if_failed_runs_matter(ledger, sampled)
     return sampled
-
-
-def require_calls(method: str, available: int) -> None:
-    if available < FEWEST_CALLS.get(method, 2):
-        raise InputError(
-            f"sampling.budget: {method} needs at least {FEWEST_CALLS.get(method, 2)} model calls "
-            f"beyond the point estimates, and would have {max(available, 0)}. Raise the budget."
-        )
 
 
 def fixed_design(problem: Problem, samples: int) -> Design:

@@ -32,7 +32,7 @@ def whatif(
     require_samples(result)
     changes = plain(changes or {})
     if not changes and not families:
-        raise InputError("Say what to change, such as --set variables.R.std=40, or use --families.")
+        raise InputError("Say what to change, such as variables.R.std=40, or ask for families.")
     swept = {key: value for key, value in changes.items() if _is_sweep(key, value)}
     if len(swept) > 1:
         raise InputError(f"Only one key may have a list of values, not {' and '.join(swept)}.")

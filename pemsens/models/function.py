@@ -76,9 +76,9 @@ class PythonFunction:
             returned = returned._asdict()
         if not isinstance(returned, Mapping):
             returned = {SINGLE_OUTPUT: returned}
-        return {str(name): self._numbers(value, rows) for name, value in returned.items()}
+        return {str(name): self._numbers(name, value, rows) for name, value in returned.items()}
 
-    def _numbers(self, value: Any, rows: int) -> Array:
+    def _numbers(self, name: str, value: Any, rows: int) -> Array:
         try:
             array = np.asarray(value)
         except ValueError:
@@ -89,7 +89,7 @@ class PythonFunction:
             wanted = f"an array of {rows} numbers" if self.vectorized else "one number"
             raise ModelError(
                 f"{self._name} must return {wanted}, or a dict of them by name, "
-                f"but returned {repr(value)[:80]}."
+                f"but returned {repr(value)[:80]} as '{name}'."
             )
         real = np.where(array.imag == 0, array.real, np.nan).astype(float)
         return np.broadcast_to(real.ravel(), rows)

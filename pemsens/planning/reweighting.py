@@ -85,10 +85,15 @@ def _effective(weight: Array) -> float:
 
 
 def _require_spread(before: Array, after: Array, failing: Array) -> None:
-    failures = _effective(after[failing])
+    failures = np.floor(_effective(after[failing]))
+    if failures < FEWEST_FAILURES and _effective(before[failing]) < FEWEST_FAILURES:
+        raise InputError(
+            f"The samples cannot support this change: it needs {FEWEST_FAILURES} effective "
+            f"failures, and they hold only {_effective(before[failing]):.0f}. Run the new study."
+        )
     if failures < FEWEST_FAILURES:
         raise InputError(
-            f"The samples cannot support this change: the weights collapse to {failures:.1f} "
+            f"The samples cannot support this change: the weights collapse to {failures:.0f} "
             f"effective failures (from {_effective(before[failing]):,.0f}), and {FEWEST_FAILURES} "
             "are needed. Try a smaller change, or run the new study."
         )

@@ -27,6 +27,8 @@ def export(result: Result, path: str | os.PathLike[str], *, table: str | None = 
     from pemsens.frames import ROW_TABLES
     from pemsens.report.spreadsheet import write_csv, write_workbook
 
+    if table and result.table(table).empty:
+        raise InputError(f"This result has nothing in the table '{table}'.")
     if suffix == ".csv":
         write_csv(result.table(table or ("regions" if result.regions else "summary")), path)
     else:

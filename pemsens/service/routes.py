@@ -184,12 +184,16 @@ async def _follow_up(request: Request, job: Job, kind: str, options: BaseModel) 
 @router.post("/analyses/{id}/whatif", status_code=202, response_model=Analysis)
 async def whatif(request: Request, job: Finished, options: WhatIfRequest) -> Response:
     """A new analysis: this one under other input distributions."""
+    if not (options.changes or options.families):
+        raise InputError("Give changes, or families.")
     return await _follow_up(request, job, "whatif", options)
 
 
 @router.post("/analyses/{id}/plan", status_code=202, response_model=Analysis)
 async def plan(request: Request, job: Finished, options: PlanRequest) -> Response:
     """A new analysis: this one with a test plan."""
+    if options.budget is not None and options.target is not None:
+        raise InputError("Give a budget or a target, not both.")
     return await _follow_up(request, job, "plan", options)
 
 

@@ -83,8 +83,9 @@ def _only_column(table: "Table", taken: set[int], likely: str) -> int:
     by_name = table.locate([likely]) if likely else {}
     columns = [i for i in table.numeric if i not in taken]
     columns = list(by_name.values()) or [i for i in columns if not table.is_counter(i)] or columns
+    columns = columns or [i for i in range(len(table.columns)) if i not in taken]
     if len(columns) != 1:
-        choices = listing(table.headings[i] for i in columns) or "none holds numbers"
+        choices = listing(table.headings[i] for i in columns)
         raise InputError(f"{table.name}: name the column of measurements ({choices}).")
     return columns[0]
 

@@ -5,6 +5,11 @@ from collections.abc import Iterable
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "+nan", "none", "null"}
 FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
+SUMMARY_LABEL = re.compile(
+    r"(mean|average|avg|median|std|st\.? ?dev|standard dev|sd|cov|variance|min|max|total|sum|count)"
+    r"(imum|iation|[. ]*dev)?[.:]?",
+    re.IGNORECASE,
+)
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
 _PLAIN = re.compile(rf"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+){_EXPONENT}")
 _GROUPED = re.compile(

@@ -5,14 +5,17 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 from pemsens.errors import InputError
-from pemsens.tables.cells import FLAGS, MISSING, decimal_evidence, is_number, tidy
+from pemsens.tables.cells import FLAGS, MISSING, decimal_evidence, is_ambiguous, is_number, tidy
 from pemsens.tables.names import match_names
 
 WHITESPACE = " "
-COMMENT = re.compile(r"^[ \t]*#(?!N/A|DIV/0|VALUE|NUM|REF|NAME).*$", re.MULTILINE)
+# Neither a spreadsheet's error nor a row with a label such as #12 is a comment.
+COMMENT = re.compile(
+    r"^[ \t]*#(?!N/A|DIV/0|VALUE|NUM|REF|NAME|[A-Z_-]* ?\d.*[,;\t| ][+-]?\.?\d).*$", re.MULTILINE
+)
 MAX_COLUMNS = 20_000
 _WORD = re.compile(r'"([^"]*)"|([^\s"]\S*(?:\s+(?:\([^()]*\)|\[[^\[\]]*\])(?=\s|$))?)')
 Row = list[str]
@@ -20,7 +23,11 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Layout:
-    """Data start after `skipped` lines. `decimal` is None if the sample does not settle it."""
+    """Data start after `skipped` lines.
+
+    `decimal` is the mark that the first rows prove. Failing that, a cell such as 1,250 may use
+    "either" mark as its decimal one, or "neither", or (None) only the point.
+    """
 
     delimiter: str
     decimal: str | None
@@ -97,7 +104,9 @@ class _Reading:
     def _could_be_header(self, i: int) -> bool:
         row = self.rows[i]
         cells = [row[c] for c in self.numeric if c < len(row) and row[c]]
-        worded = not any(re.match(r"[+-]?[.,]?\d|nan$|n/a$", tidy(c).lower()) for c in cells)
+        worded = not any(
+            re.match(r"[<>~]? ?[+-]?[.,]?\d|nan$|n/a$", tidy(c).lower()) for c in cells
+        )
         return worded and len(cells) >= max(len(self.numeric) - 1, 1, min(len(self.numeric), 2))
 
     def _find_header(self) -> int | None:
@@ -151,6 +160,8 @@ class _Reading:
             start = next(
                 i for i in self.data if len(self.rows[i]) == self.width or all(self.numbers[i])
             )
+            while self._is_spoilt_row(start - 1):
+                start -= 1
         else:
             headings, start = self._headings(name), self.header + 1
             below = next(i for i in self.rows if i >= start and i not in self.comments)
@@ -166,6 +177,10 @@ class _Reading:
                 start = below + 1
         width = max(len(headings or ()), self.width)
         return Layout(self.delimiter, self._decimal(start), start, width, headings, tuple(notes))
+
+    def _is_spoilt_row(self, i: int) -> bool:
+        row = [] if i in self.comments else self.rows.get(i, [])
+        return len(row) == self.width and bool(re.match(r"[<>~]? ?[+-]?\d", row[0]))
 
     def _headings(self, name: str) -> list[str]:
         assert self.header is not None
@@ -184,10 +199,16 @@ class _Reading:
         )
 
     def _decimal(self, start: int) -> str | None:
-        cells = (tidy(cell) for i in self.data if i >= start for cell in self.rows[i])
-        marks = Counter(decimal_evidence(cells))
+        rows = [[tidy(cell) for cell in self.rows[i]] for i in self.data if i >= start]
+        marks = Counter(decimal_evidence(cell for row in rows for cell in row))
         if marks:
             return max(".,", key=marks.__getitem__)
+        for column in zip_longest(*rows, fillvalue="") if self.delimiter != "," else ():
+            # 870 beside 4.348, with never another number of decimals, suggests thousands.
+            if any(map(is_ambiguous, column)) and any(
+                cell.lstrip("-").isdecimal() for cell in column
+            ):
+                return "neither"
         return {",": ".", ";": "either"}.get(self.delimiter)
 
 

@@ -127,6 +127,8 @@ def _read_plain(file: TextIO, layout: Layout) -> Array | None:
     path = getattr(file, "name", None)
     if not path or file.encoding != "utf-8-sig" or os.path.getsize(path) < LARGE_BYTES:
         return None
+    if layout.decimal == "neither":
+        return None
     with open(path, "rb") as raw:
         # Quotes could make pandas skip other lines than ours, and it ends a cell at a NUL.
         if any(raw.readline().count(b'"') % 2 for _ in range(layout.skipped)):
@@ -161,6 +163,7 @@ def _read_columns(file: TextIO, layout: Layout, name: str) -> tuple[list[Column]
     chunks = pd.read_csv(
         _Lines(file),
         names=range(width),
+        dtype=str if layout.decimal == "neither" else None,
         keep_default_na=False,
         na_values=[""],
         low_memory=False,

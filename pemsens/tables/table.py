@@ -8,7 +8,15 @@ import pandas as pd
 
 from pemsens.errors import InputError, listing, suggest
 from pemsens.evaluations import Array
-from pemsens.tables.cells import FLAGS, MISSING, decimal_evidence, is_ambiguous, tidy, to_number
+from pemsens.tables.cells import (
+    FLAGS,
+    MISSING,
+    SUMMARY_LABEL,
+    decimal_evidence,
+    is_ambiguous,
+    tidy,
+    to_number,
+)
 from pemsens.tables.names import match_names, split_unit
 
 
@@ -19,6 +27,7 @@ class Column:
     parts: list[Array] = field(default_factory=list)
     first_text: tuple[int, str] | None = None
     first_word: tuple[int, str] | None = None  # the first that is not yes or no either
+    first_summary: tuple[int, str] | None = None  # a label such as "Mean"
     numbers: int = 0
 
     @property
@@ -46,6 +55,8 @@ class Column:
                 values[k] = number
                 continue
             values[k] = FLAGS.get(text.lower(), np.nan)
+            if not self.first_summary and SUMMARY_LABEL.fullmatch(text):
+                self.first_summary = int(rows[np.argmax(codes == k)]), text
             if not self.first_word and (not self.first_text or np.isnan(values[k])):
                 place = int(rows[np.argmax(codes == k)]), text
                 self.first_text = self.first_text or place
@@ -58,6 +69,8 @@ def _decimal_mark(texts: list[str], of_file: str | None) -> str | None:
     proven = set(decimal_evidence(texts))
     if len(proven) == 1:
         return proven.pop()
+    if of_file == "neither":
+        return None
     used = {mark for text in texts if is_ambiguous(text) for mark in ".," if mark in text}
     if of_file == "either" or (of_file is None and used == {"."}):
         return used.pop() if len(used) == 1 else None
@@ -75,6 +88,14 @@ class Table:
     has_header: bool = True
     notes: tuple[str, ...] = ()
     block: Array | None = None  # all the columns, if they were read as one array
+
+    def __post_init__(self) -> None:
+        for row, label in filter(None, (column.first_summary for column in self.columns)):
+            if row >= self.rows[max(len(self) - 8, len(self) // 2)]:
+                raise InputError(
+                    f"{self.name}, row {row}: '{label}' looks like a summary of the rows above, "
+                    "not one more of them. Remove it."
+                )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -144,9 +165,12 @@ class Table:
             f"{self.name}, row {row}, column {repr(heading) if heading else column + 1}: {problem}"
         )
 
+    def is_constant(self, column: int) -> bool:
+        return bool(np.all(self.columns[column].values == self.columns[column].values[0]))
+
     def is_counter(self, column: int) -> bool:
         """Whether a column only numbers the rows."""
         values, heading = self.columns[column].values, self.headings[column].lower()
         if heading in ("", "id", "index", "eval_id", "run", "point", "unnamed: 0"):
             return True
-        return len(values) > 3 and bool(np.all(np.diff(values) == 1))
+        return len(values) > 3 and values[1] - values[0] == 1 and bool(np.all(np.diff(values) == 1))

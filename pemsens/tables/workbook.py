@@ -57,7 +57,9 @@ def _choose(sheets: dict[str, Any], asked: str | None, wanted: Collection[str], 
             )
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise InputError(f"{name} has several tables ({listing(best)}). Name one: {name}#{best[0]}")
+        raise InputError(
+            f"{name} has several tables ({listing(best)}). Keep one, or name it: {name}#{best[0]}"
+        )
     return sheets[best[0]] if best else next(iter(sheets.values()))
 
 

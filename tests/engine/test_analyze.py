@@ -165,3 +165,42 @@ def test_a_report_answers_for_another_response_threshold_or_knots():
     assert covers(moved.failure, ndtr(-1)) and moved.regions["x2"].cdf == (0.5,)
     combined = pemsens.analyze(study.updated({"model.expression": "a - b"}), earlier)
     assert agrees(combined.failure, ndtr(-np.sqrt(2)))
+
+
+@pytest.mark.parametrize(
+    ("model", "columns"),
+    [
+        (None, {"margin": np.nan, "cpu": lambda t: t["x1"] ** 2}),
+        (None, {"margin": "174.0 MPa", "cpu": lambda t: t["x1"] ** 2}),
+        ("2 - x1", {"temperature": lambda t: 20 + t["x2"]}),
+    ],
+)
+def test_a_doubtful_response_column_is_never_guessed(model, columns):
+    with pytest.raises(pemsens.InputError, match="--response"):
+        pemsens.analyze(
+            pemsens.Study(normals(2), model), samples(99).drop(columns="g").assign(**columns)
+        )
+
+
+def test_a_constant_g_is_no_response_and_kilograms_are_no_weights():
+    table = samples(500).rename(columns={"g": "margin"}).assign(g=9.81, **{"Weight [kg]": 3.0})
+    sampling = pemsens.analyze(pemsens.Study(normals(2)), table).sampling
+    assert sampling.mean == approx(table["margin"].mean()) and sampling.weighting == "independent"
+
+
+def test_another_studys_points_are_not_taken_for_samples():
+    table = pemsens.points(pemsens.Study(normals(2))).assign(response=1.0)
+    with pytest.raises(pemsens.InputError, match="cannot serve as random samples"):
+        pemsens.analyze(pemsens.Study(normals(2)).updated({"variables.x1.mean": 0.1}), table)
+
+
+def test_points_that_round_to_one_row_give_one_result_in_any_order():
+    study = pemsens.Study({"E": law("lognormal", 210, 4), "t": law("lognormal", 120, 3)})
+    table = pemsens.points(study).assign(response=lambda t: t["E"] + t["t"]).round({"E": 0, "t": 0})
+    for rows in (table, table[::-1]):
+        assert pemsens.analyze(study, rows).moments.mean == approx(330, abs=1e-6)
+
+
+def test_a_failure_flag_under_the_default_threshold_is_questioned():
+    table = samples(500).assign(g=lambda t: 1 * (t["g"] <= 0))
+    assert "flag-response" in codes(pemsens.analyze(pemsens.Study(normals(2)), table))

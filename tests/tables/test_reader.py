@@ -161,3 +161,21 @@ def test_any_file_gives_numbers_or_a_clear_error(content):
         assert "t.csv" in str(error)
     else:
         assert all(len(column) == len(table) and np.isfinite(column).all() for column in columns)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("id,R\n" + "A,150\n" * 9 + "Mean,150\nStd dev,0\n", "row 11: 'Mean'"),
+        ("id;R\nA;4.348\nB;870\nC;1.544\n", "thousands mark"),
+        (">130\n120\n110\n115\n", "row 1.*'>130'"),
+        ("9O.5\n120\n110\n115\n", "row 1.*'9O.5'"),
+    ],
+)
+def test_rows_that_could_pass_unnoticed_are_named(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content, ["R"])
+
+
+def test_a_label_with_a_hash_is_not_a_comment():
+    assert read("id,R\n#1,5\n# a remark\n#2,6\nB3,7\n", ["R"]).ravel().tolist() == [5, 6, 7]
