@@ -107,3 +107,11 @@ class Evaluations:
             scale.append(np.full(quota, len(members) / max(quota, 1)))
         kept = self[np.concatenate(rows)]
         return replace(kept, weight=kept.weight * np.concatenate(scale))
+
+
+def effective_count(weight: Array) -> float:
+    """Kish's count: how many equally weighted points would say as much."""
+    if not weight.any():
+        return 0.0
+    scaled = weight / weight.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))

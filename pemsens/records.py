@@ -209,6 +209,7 @@ class Scenario(Record):
     failure: Failure | None = None
     effective_failures: Number = None
     reason: str | None = None
+    warnings: tuple[Doubt, ...] = ()
 
 
 class WhatIf(Record):

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from pemsens.errors import listing
-from pemsens.records import CriticalRange, Failure, Regions
+from pemsens.records import CriticalRange, Failure, Regions, Scenario
 
 if TYPE_CHECKING:
     from pemsens.result import Findings
@@ -58,6 +58,14 @@ def answer(failure: Failure | None) -> str:
         trust = f"unchecked: {failure.reconstruction} from moments"
     index = "" if failure.reliability_index is None else f", β = {failure.reliability_index:.3f}"
     return f"P_f = {probability(failure.probability)} ({trust}){index}"
+
+
+def outcome(scenario: Scenario) -> str:
+    if not scenario.failure:
+        return f"Refused. {scenario.reason}"
+    return " ".join(
+        [answer(scenario.failure), *(f"Warning: {w.message}" for w in scenario.warnings)]
+    )
 
 
 def odds(failure: Failure | None) -> str:

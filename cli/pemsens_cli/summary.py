@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pemsens import Result, wording
-from pemsens.records import Doubt, Regions, Scenario, WhatIf
+from pemsens.records import Doubt, Regions, WhatIf
 from pemsens_cli.streams import harmless
 
 MOST_INPUTS = 8
@@ -99,14 +99,10 @@ def _print_whatif(whatif: WhatIf) -> None:
     say(f"Before: {wording.answer(whatif.baseline)}")
     for heading, scenarios in ((whatif.parameter or "", whatif.curve), ("family", whatif.families)):
         if scenarios:
-            print_table((heading, "result"), ((s.label, _outcome(s)) for s in scenarios))
+            print_table((heading, "result"), ((s.label, wording.outcome(s)) for s in scenarios))
     found = [s.failure.probability for s in whatif.families if s.failure and s.failure.probability]
     if found:
         low, high = wording.probability(min(found)), wording.probability(max(found))
         refused = len(whatif.families) - len(found)
         rest = f" The {refused} refused could give more." if refused else ""
         say(f"Among families that the data cannot tell apart, P_f runs from {low} to {high}.{rest}")
-
-
-def _outcome(scenario: Scenario) -> str:
-    return wording.answer(scenario.failure) if scenario.failure else f"refused: {scenario.reason}"

@@ -9,7 +9,13 @@ import scipy
 
 from pemsens import __version__
 from pemsens.engine.band import band_ends, widened, widened_failure
-from pemsens.engine.doubts import input_doubts, moment_doubts, thinning_doubts, threshold_doubts
+from pemsens.engine.doubts import (
+    input_doubts,
+    moment_doubts,
+    stray_failed_runs,
+    thinning_doubts,
+    threshold_doubts,
+)
 from pemsens.engine.form_stage import form_doubts
 from pemsens.engine.sampled import Sampled
 from pemsens.evaluations import Evaluations
@@ -61,6 +67,7 @@ def assemble(
         found = {"sampling": sampling, **_sensitivities(problem, sampled, ends)}
         warnings += sampling_doubts(sampled.replicates, failure) + thinning_doubts(sampling)
         warnings += moment_doubts(moments, sampling) + threshold_doubts(rows, problem.limit)
+        warnings += stray_failed_runs(rows, inputs) if not failure.bounds else []
         sums = _stored_sums(sampled) if sampling.stored_samples < sampling.samples else None
     basis = moments or _sampled_moments(problem, found.get("sampling"))
     if basis:
@@ -93,13 +100,18 @@ def assemble(
 @np.errstate(all="ignore")
 def failure_of(sampled: Sampled, ends: list[Replicates]) -> Failure:
     failure = estimate_failure(sampled.replicates)
-    return widened_failure(failure, [estimate_failure(end) for end in ends]) if ends else failure
+    if ends:
+        failure = widened_failure(failure, [estimate_failure(end) for end in ends])
+    low, high = failure.interval or (0, 1)
+    return failure.model_copy(
+        update={"interval": (low, min((high or 0) + float(sampled.unseen), 1.0))}
+    )
 
 
 def _checking_interval(failure: Failure | None, *doubts: Sequence[Doubt]) -> Any:
     """An interval that is itself in doubt confirms nothing."""
     codes = {doubt.code for group in doubts for doubt in group}
-    shaky = codes & {"weights-collapsed", "surrogate-unreliable"}
+    shaky = codes & {"weights-collapsed", "surrogate-unreliable", "mode-missed"}
     return failure.interval if failure and not shaky else None
 
 

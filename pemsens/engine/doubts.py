@@ -64,3 +64,16 @@ def threshold_doubts(rows: Evaluations, limit: Limit) -> list[Doubt]:
         "means failure, set failure.above = 1."
     )
     return [Doubt(code="flag-response", message=message)]
+
+
+def stray_failed_runs(rows: Evaluations, inputs: Inputs) -> list[Doubt]:
+    """Runs that failed while exploring, where no weighted sample then fell."""
+    failed = rows.x[np.isnan(rows.response)]
+    if not len(failed):
+        return []
+    distance = np.linalg.norm(inputs.to_normal(failed), axis=1).min()
+    message = (
+        f"{len(failed):,} run(s) outside the weighted samples gave no result, the nearest "
+        f"{distance:.1f}σ out. No sample fell where the model is undefined, so P_f leaves that out."
+    )
+    return [Doubt(code="failed-runs", message=message)]

@@ -40,14 +40,16 @@ class Ledger:
         self.guides.append(self.evaluator.evaluate(x, stage, tolerant=tolerant))
         return self.guides[-1].response
 
-    def limit_state(self, stage: Stage, calls: float = UNLIMITED) -> LimitState:
+    def limit_state(
+        self, stage: Stage, calls: float = UNLIMITED, undefined: float = np.inf
+    ) -> LimitState:
         """For searches, which visit points so unlikely that a failed run there need not stop."""
         inputs, limit = self.problem.inputs, self.problem.limit
 
         def margin(u: Array) -> Array:
             return limit.margin(self.respond(inputs.from_normal(u), stage, tolerant=True))
 
-        return LimitState(margin, len(inputs), int(min(calls, self.remaining)))
+        return LimitState(margin, len(inputs), int(min(calls, self.remaining)), undefined)
 
     def so_far(self) -> Evaluations:
         nothing = Evaluations.of(

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from pemsens.advice import advice
 from pemsens.engine.stored import lasting_doubts, require_samples, stored_inputs
 from pemsens.errors import InputError, listing
-from pemsens.evaluations import Array
+from pemsens.evaluations import Array, effective_count
 from pemsens.inputs.marginals import normal_density
 from pemsens.inputs.variable import Variable
 from pemsens.planning.allocation import Market
@@ -86,6 +86,11 @@ def plan(
     return result.model_copy(update={"plan": made, "study": study_of(problem)})
 
 
+def _stored_failures(result: Result) -> float:
+    rows = result.archive.evaluations
+    return effective_count(rows.weight[problem_of(result.study).limit.fails(rows.response)])
+
+
 def _checked(
     result: Result,
     budget: float | None,
@@ -93,7 +98,7 @@ def _checked(
     trust: str,
     changes: Mapping[str, Any],
 ) -> Problem:
-    sampling = require_samples(result)
+    sampling, failures = require_samples(result), _stored_failures(result)
     if budget is not None and target is not None:
         raise InputError("Give a budget or a target, not both.")
     if budget is not None and not 0 <= budget < math.inf:
@@ -112,12 +117,10 @@ def _checked(
                 f"{key}: a plan can set only tests and test_cost. Use whatif first for other"
                 " changes."
             )
-    if (
-        sampling.effective_failures or 0
-    ) < FEWEST_FAILURES or sampling.failures == sampling.samples:
+    if failures < FEWEST_FAILURES or sampling.failures == sampling.samples:
         raise InputError(
             f"A plan needs safe samples and at least {FEWEST_FAILURES} effective failures, and this"
-            f" report has {sampling.effective_failures or 0:.0f}. Run the study with the method"
+            f" report has {failures:.0f}. Run the study with the method"
             " auto."
         )
     return problem_of(result.study).updated(changes)
@@ -262,8 +265,8 @@ def _doubts(result: Result, tested: Mapping[str, _Tested]) -> tuple[Doubt, ...]:
             "parameters, or it has only ranks), so both figures trust only its data."
         )
         doubts.append(Doubt(code="family-irregular", message=message))
-    failures = result.sampling.effective_failures if result.sampling else None
-    if failures and failures < FEW_FAILURES:
+    failures = _stored_failures(result)
+    if failures < FEW_FAILURES:
         message = f"The plan rests on {failures:.0f} effective failures, so its figures are rough."
         doubts.append(Doubt(code="few-failures", message=message))
     return tuple(doubts)

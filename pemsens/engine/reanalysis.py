@@ -36,12 +36,12 @@ def reanalyze(problem: Problem, earlier: Result, response: str | None) -> Result
             f"The new response is undefined for {newly_undefined.sum():,} runs. Mend it, or set "
             'model.on_error = "continue".'
         )
-    inputs, rows = under_new_law(earlier, problem, rows)
+    inputs, rows, unseen = under_new_law(earlier, problem, rows)
     same_law = rows.weight is stored.weight
     doubts, sampled = lasting_doubts(earlier), None
     moments = _moments(problem, earlier, rows.response, same_response, doubts) if same_law else None
     if earlier.sampling:
-        sampled = resampled(earlier, problem, inputs, rows)
+        sampled = resampled(earlier, problem, inputs, rows, unseen)
         if not same_response or problem.limit != before.limit:
             doubts += _aimed_elsewhere(earlier)
     elif moments:

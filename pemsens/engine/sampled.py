@@ -22,6 +22,7 @@ class Sampled:
     rows: Evaluations
     steps: tuple[str, ...] = ()
     surrogate: Surrogate | None = None
+    unseen: float = 0.0  # P_f that could lie beyond reweighted samples
 
     @classmethod
     def of(

@@ -5,17 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from pemsens.engine.assemble import failure_of
+from pemsens.engine.band import band_ends
 from pemsens.engine.budget import DIRECT_BUDGET, FEWEST_CALLS, require_calls
 from pemsens.engine.ledger import Ledger
 from pemsens.engine.sampled import Sampled, cells_for
 from pemsens.engine.streaming import Stream, max_rows
 from pemsens.engine.surrogate_stage import by_surrogate
-from pemsens.errors import InputError
+from pemsens.errors import InputError, ModelError
 from pemsens.evaluations import Evaluations, Stage
-from pemsens.records import Weighting
+from pemsens.records import Failure, Weighting
 from pemsens.sampling.design import Design
 from pemsens.sampling.designs import DESIGNS, EQUAL_INTERVALS
 from pemsens.sampling.importance import Search, adapt
+from pemsens.sampling.scouts import missed_mode
 from pemsens.sampling.subset import subset_simulation
 from pemsens.sensitivity.probability import estimate_failure
 from pemsens.sensitivity.replicates import Replicates
@@ -24,6 +27,7 @@ from pemsens.study.study import Problem
 
 COMMON_FAILURE, ENOUGH_FAILURES = 0.05, 400
 MOST_FOR_SUBSET = 20_000_000  # coordinates, since chains are held in memory
+SECOND_OPINION = 0.05  # the share of calls that look for modes which subset chains missed
 UNDEFINED_TOLERANCE = 0.01
 
 
@@ -34,6 +38,14 @@ def sample(ledger: Ledger) -> Sampled | None:
     require_calls(method, ledger.remaining)
     sampled = _METHODS.get(method, _by_fixed_design)(ledger)
     _stop_if_failed_runs_matter(ledger, sampled)
+    precision = ledger.problem.spec.sampling.precision
+    if (
+        precision
+        and _relative_half_width(failure_of(sampled, band_ends(sampled)), sampled.replicates)
+        > precision
+    ):
+        message = f"P_f is not known to the ±{precision:.1%} asked for. Raise sampling.budget."
+        ledger.doubt("precision-not-reached", message)
     return sampled
 
 
@@ -71,17 +83,20 @@ def _automatically(ledger: Ledger) -> Sampled:
 
 def _by_importance(ledger: Ledger, steps: list[str], may_switch: bool = False) -> Sampled:
     problem, earlier = ledger.problem, ledger.so_far()
-    search = Search.within(ledger.limit_state(Stage.EXPLORATION), ledger.rng(Stage.EXPLORATION))
+    search = Search.within(
+        ledger.limit_state(Stage.EXPLORATION, undefined=0), ledger.rng(Stage.EXPLORATION)
+    )
     pilot = search.pilot()
-    if np.isinf(pilot.margin).any() and not ledger.evaluator.keep_going:
+    undefined = np.isnan(ledger.guides[-1].response)
+    if undefined.any() and not ledger.evaluator.keep_going:
         # Plain samples are points that nature does visit.
-        raise ledger.evaluator.error_at(ledger.guides[-1].x[np.isinf(pilot.margin).argmax()])
+        raise ledger.evaluator.error_at(ledger.guides[-1].x[undefined.argmax()])
     share = len(pilot.failures) / len(pilot)
     steps = [*steps, f"{len(pilot.failures):,} of {len(pilot):,} pilot samples failed."]
     if may_switch and share >= COMMON_FAILURE and share * ledger.remaining >= ENOUGH_FAILURES:
         steps.append("Failure is common, so plain Sobol' points serve best.")
         return _stream(ledger, "sobol", DESIGNS["sobol"], ledger.remaining, steps)
-    known = problem.inputs.to_normal(earlier.x[problem.limit.fails(earlier.response)])
+    known = problem.inputs.to_normal(earlier.x[~(problem.limit.margin(earlier.response) > 0)])
     mixture, done = adapt(search, pilot, known)
     if mixture is None:
         steps += [*done, "The remaining calls bound P_f with plain Sobol' points."]
@@ -108,25 +123,21 @@ def _stream(
         replicates = Replicates(*stream.normalized(), weighting)
         if not precision:
             break
-        reached, left = _relative_half_width(replicates), samples - stream.samples
+        reached, left = (
+            _relative_half_width(estimate_failure(replicates), replicates),
+            samples - stream.samples,
+        )
         if reached <= precision:
             steps = [*steps, f"Stopped on reaching the requested precision of {precision:.1%}."]
             break
         if not left:
-            ledger.doubt(
-                "precision-not-reached",
-                f"The budget ran out before P_f was known to ±{precision:.1%}. Raise"
-                " sampling.budget.",
-            )
             break
         growth = np.clip((reached / precision) ** 2 - 1, 0.25, 1)
         batch = min(left, int(growth * stream.samples) // design.groups * design.groups)
     return Sampled(method, replicates, stream.rows(ledger.guides), tuple(steps))
 
 
-def _relative_half_width(replicates: Replicates) -> float:
-    with np.errstate(all="ignore"):
-        failure = estimate_failure(replicates)
+def _relative_half_width(failure: Failure, replicates: Replicates) -> float:
     if not failure.probability or replicates.sums.effective_failures < 50:
         return np.inf
     low, high = np.array(failure.interval, dtype=float)
@@ -135,12 +146,22 @@ def _relative_half_width(replicates: Replicates) -> float:
 
 def _by_subset(ledger: Ledger) -> Sampled:
     problem, before = ledger.problem, len(ledger.guides)
-    state = ledger.limit_state(Stage.SAMPLING, MOST_FOR_SUBSET // len(problem.inputs))
-    weight, group, levels = subset_simulation(state, ledger.rng(Stage.SAMPLING))
+    most = min(ledger.remaining, MOST_FOR_SUBSET // len(problem.inputs))
+    spare, rng = min(int(SECOND_OPINION * most), 2000), ledger.rng(Stage.SAMPLING)
+    state = ledger.limit_state(Stage.SAMPLING, most - spare, undefined=0)
+    weight, group, levels = subset_simulation(state, rng)
     rows = Evaluations.join(ledger.guides[before:])
     stage = np.where(weight > 0, Stage.SAMPLING, Stage.EXPLORATION).astype(np.uint8)
     rows = replace(rows, weight=weight, group=group, stage=stage)
-    rows = Evaluations.join([*ledger.guides[:before], rows])
+    after = len(ledger.guides)
+    distance = missed_mode(ledger.limit_state(Stage.EXPLORATION, spare), levels[-1], rng)
+    if distance:
+        ledger.doubt(
+            "mode-missed",
+            f"A failure lies only {distance:.1f}σ out, in a direction that the chains did not take,"
+            " so P_f may be far too low. Use the method importance.",
+        )
+    rows = Evaluations.join([*ledger.guides[:before], rows, *ledger.guides[after:]])
     step = f"Ran {len(levels)} level(s) of {len(levels[0].points):,} samples, after a trial run."
     return Sampled.of("subset", problem, problem.inputs, rows, "designed", (step,))
 
@@ -150,7 +171,9 @@ def _stop_if_failed_runs_matter(ledger: Ledger, sampled: Sampled) -> None:
     failure, undefined = sums.total(Total.FAILURE), sums.total(Total.UNDEFINED)
     if undefined <= UNDEFINED_TOLERANCE * failure:
         return
-    if not ledger.evaluator.keep_going or not sums.total(Total.WEIGHT):
+    if not sums.total(Total.WEIGHT):
+        raise ModelError(f"Every run failed. The last: {ledger.evaluator.reason_at(rows.x[-1])}.")
+    if not ledger.evaluator.keep_going:
         likeliest = np.argmax(np.isnan(rows.response) * rows.weight)
         raise ledger.evaluator.error_at(rows.x[likeliest])
 

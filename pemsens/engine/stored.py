@@ -23,6 +23,7 @@ LASTING_DOUBTS = (
     "ranks-used",
     "units-differ",
     "aimed-elsewhere",
+    "mode-missed",
 )
 
 
@@ -66,8 +67,8 @@ def stored_inputs(result: Result) -> Inputs:
 
 def under_new_law(
     result: Result, problem: Problem, rows: Evaluations
-) -> tuple[Inputs, Evaluations]:
-    """The inputs of `problem`, and `rows` of the result with the weights that they then need."""
+) -> tuple[Inputs, Evaluations, float]:
+    """The inputs of `problem`, the result's `rows` reweighted, and the P_f that they may miss."""
     names, old = result.archive.names, stored_inputs(result)
     random = {*problem.inputs.names, *problem.unspecified}
     for name in sorted(random ^ set(names)):
@@ -75,14 +76,16 @@ def under_new_law(
         raise InputError(f"variables.{name}: {change}. That needs new runs of the model.")
     stated = {variable.name: variable for variable in problem.inputs.variables}
     new = Inputs([stated.get(v.name, v) for v in old.variables], problem.correlations)
-    return new, reweighted(rows, old, new, problem.limit)
+    return new, *reweighted(rows, old, new, problem.limit)
 
 
-def resampled(result: Result, problem: Problem, inputs: Inputs, rows: Evaluations) -> Sampled:
+def resampled(
+    result: Result, problem: Problem, inputs: Inputs, rows: Evaluations, unseen: float
+) -> Sampled:
     sampling = require_samples(result)
-    untouched = np.array_equal(rows.weight, result.archive.evaluations.weight)
+    untouched = rows.weight is result.archive.evaluations.weight
     weighting = sampling.weighting
     if weighting == "independent" and not untouched:
         weighting = "designed"
     sampled = Sampled.of(sampling.method, problem, inputs, rows, weighting)
-    return replace(sampled, surrogate=result.surrogate)
+    return replace(sampled, surrogate=result.surrogate, unseen=unseen)

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from pemsens.engine.band import LEAST_SAFE, MOST_SAFE
 from pemsens.engine.ledger import Ledger
 from pemsens.engine.sampled import Sampled
-from pemsens.engine.streaming import drawn, max_rows
+from pemsens.engine.streaming import drawn
 from pemsens.evaluations import Evaluations, Stage
 from pemsens.records import Surrogate
 from pemsens.sampling.design import Design
@@ -40,7 +40,7 @@ def by_surrogate(ledger: Ledger) -> Sampled:
     if process is None:
         raise ledger.evaluator.error_at(runs.x[np.isnan(runs.response).argmax()])
     with threadpool_limits(1):
-        predicted = _predicted(ledger, learner, process, len(runs))
+        predicted = _predicted(ledger, learner, process)
     ending = "the answer was settled" if learner.settled else "its model calls were spent"
     step = f"Trained a Gaussian process on {len(process.u)} runs, and stopped because {ending}."
     rows = Evaluations.join([runs, predicted])
@@ -77,14 +77,12 @@ def _reuse_journal(ledger: Ledger) -> None:
         ledger.respond(x[rows], Stage.TRAINING, tolerant=True)
 
 
-def _predicted(ledger: Ledger, learner: "Learner", process: "Process", runs: int) -> Evaluations:
+def _predicted(ledger: Ledger, learner: "Learner", process: "Process") -> Evaluations:
     from pemsens.sampling.acquisition import BAND
     from pemsens.sampling.surrogate import nearest_is_failed
 
     inputs, limit = ledger.problem.inputs, ledger.problem.limit
-    count = max(
-        int(min(PREDICTIONS, max_rows(ledger) - runs, 4_000_000 // len(inputs))) // 32 * 32, 32
-    )
+    count = min(PREDICTIONS, 4_000_000 // len(inputs) // 32 * 32)
     rows = drawn(Design(learner.final_mixture(process).draw), inputs, count, ledger.seed)
     u = inputs.to_normal(rows.x)
     mean, std = process.predict(u)
@@ -112,7 +110,7 @@ def _judge(ledger: Ledger, learner: "Learner", process: "Process", rows: Evaluat
     reasons = []
     if runs < 4 * n + 4:
         reasons.append(f"{runs} runs are too few for {n} variables")
-    if process.relative_error > 0.3:
+    if process.relative_error > (0.3 if learner.settled else 0.12):
         reasons.append(f"it predicts runs left out with an error of {process.relative_error:.0%}")
     if not np.any(process.margin <= 0):
         reasons.append("no true run failed")

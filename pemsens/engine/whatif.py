@@ -13,6 +13,7 @@ from pemsens.inputs.families import PARAMETER_NAMES
 from pemsens.inputs.joint import Inputs
 from pemsens.records import Scenario, WhatIf
 from pemsens.result import Result
+from pemsens.sensitivity.probability import sampling_doubts
 from pemsens.study.overrides import overridden
 from pemsens.study.study import Problem, problem_of
 from pemsens.study.validation import plain
@@ -101,16 +102,19 @@ def _scenario(result: Result, problem: Problem, label: str, value: Any = None) -
     number = value if isinstance(value, int | float) else None
     try:
         rows = replace(result.archive.evaluations, response=response_under(problem, result, None))
-        rows = under_new_law(result, problem, rows)[1]
+        _, rows, unseen = under_new_law(result, problem, rows)
     except InputError as refusal:
         return Scenario(label=label, value=number, reason=str(refusal))
     # P_f alone needs no sums by input.
-    sampled = resampled(result, problem, Inputs([]), replace(rows, x=rows.x[:, :0]))
-    failure, failures = (
-        failure_of(sampled, band_ends(sampled)),
-        sampled.replicates.sums.effective_failures,
+    sampled = resampled(result, problem, Inputs([]), replace(rows, x=rows.x[:, :0]), unseen)
+    failure = failure_of(sampled, band_ends(sampled))
+    return Scenario(
+        label=label,
+        value=number,
+        failure=failure,
+        effective_failures=sampled.replicates.sums.effective_failures,
+        warnings=tuple(sampling_doubts(sampled.replicates, failure)),
     )
-    return Scenario(label=label, value=number, failure=failure, effective_failures=failures)
 
 
 def _families(result: Result, problem: Problem) -> tuple[Scenario, ...]:

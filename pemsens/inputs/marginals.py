@@ -276,6 +276,12 @@ class Frozen(Marginal):
         lower, upper = self.law.support()
         return float(lower), float(upper)
 
+    @cached_property
+    def moment_limit(self) -> float:
+        with np.errstate(all="ignore"):
+            missing = np.flatnonzero(~np.isfinite(np.array(self.law.stats("mvsk"), float)))
+        return missing[0] + 1.0 if len(missing) else np.inf
+
     def from_normal(self, z: Array) -> Array:
         x, right = np.empty(np.shape(z)), z > 0
         x[right] = self.law.isf(ndtr(-z[right]))

@@ -14,15 +14,16 @@ from pemsens.models.model import Model
 from pemsens.models.solver import Outcome, Solver, solve
 from pemsens.models.workers import Workers
 
+NOT_A_NUMBER = "the response is NaN or infinite"
 BATCH_ROWS = 4096
 Progress = Callable[[str, int, int | None], None]
 
 
-def failed_run(model: Model, point: Array, reason: str | None = None) -> ModelError:
+def failed_run(model: Model, point: Array, reason: str = NOT_A_NUMBER) -> ModelError:
     pairs = [f"{name} = {value:.10g}" for name, value in zip(model.names, point, strict=True)]
     place = ", ".join(pairs[:30]) + (", …" if len(pairs) > 30 else "")
     return ModelError(
-        f"The model failed at {place}: {reason or 'the response is NaN or infinite'}. Mend the "
+        f"The model failed at {place}: {reason}. Mend the "
         'model, truncate the input, or set model.on_error = "continue" to bound P_f both ways.'
     )
 
@@ -67,7 +68,10 @@ class Evaluator:
         return Evaluations.of(x, response, stage, outputs)
 
     def error_at(self, point: Array) -> ModelError:
-        return failed_run(self.model, point, self.reasons.get(point.tobytes()))
+        return failed_run(self.model, point, self.reason_at(point))
+
+    def reason_at(self, point: Array) -> str:
+        return self.reasons.get(point.tobytes(), NOT_A_NUMBER)
 
     def _solve(self, solver: Solver, x: Array, stage: Stage, stop: bool) -> dict[str, Array]:
         outputs: dict[str, Array] = {}

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pemsens.errors import InputError
-from pemsens.evaluations import Array, Evaluations, Limit
+from pemsens.evaluations import Array, Evaluations, Limit, effective_count
 from pemsens.inputs.joint import Inputs
 from pemsens.inputs.marginals import Marginal
 from pemsens.inputs.variable import Variable
@@ -16,17 +16,22 @@ UNSEEN_SHARE = 0.05  # of P_f, that may lie where no sample can speak
 LOST_MASS = 0.2
 
 
-def reweighted(rows: Evaluations, old: Inputs, new: Inputs, limit: Limit) -> Evaluations:
-    """The same rows if nothing changed. Refuses a change that the samples cannot support."""
+def reweighted(
+    rows: Evaluations, old: Inputs, new: Inputs, limit: Limit
+) -> tuple[Evaluations, float]:
+    """The rows, the same if nothing changed, and the most P_f that could lie beyond them.
+
+    A change that the samples cannot support is refused.
+    """
     changed = [
         i for i, pair in enumerate(zip(old.variables, new.variables, strict=True)) if _differ(*pair)
     ]
     identity = np.eye(len(old)) if old.correlated or new.correlated else np.empty(0)
     if not changed and np.array_equal(old.correlate(identity), new.correlate(identity)):
-        return rows
+        return rows, 0.0
     used = rows.weight > 0
     if not used.any():
-        return replace(rows, weight=rows.weight.copy())
+        return replace(rows, weight=rows.weight.copy()), 0.0
     x = rows.x if used.all() else rows.x[used]
     log_ratio = new.log_copula_density(x) - old.log_copula_density(x)
     with np.errstate(invalid="ignore"):
@@ -48,11 +53,20 @@ def reweighted(rows: Evaluations, old: Inputs, new: Inputs, limit: Limit) -> Eva
     for i in changed:
         _require_covered(old.names[i], old.marginals[i], new.marginals[i], probability)
     _require_spread(rows.weight, weight, failing)
-    for i in changed:
-        _require_tail_seen(
-            old.names[i], rows.x[failing, i], weight[failing], new.marginals[i], x[:, i]
+    hidden = rows.weight[failing].sum() / np.sqrt(effective_count(rows.weight[failing]))
+    unseen = sum(
+        _unseen(
+            old.names[i],
+            old.marginals[i],
+            new.marginals[i],
+            x[:, i],
+            failing[used],
+            hidden,
+            probability,
         )
-    return replace(rows, weight=weight)
+        for i in changed
+    )
+    return replace(rows, weight=weight), unseen
 
 
 def _differ(old: Variable, new: Variable) -> bool:
@@ -79,25 +93,21 @@ def _require_covered(name: str, old: Marginal, new: Marginal, probability: float
         )
 
 
-def _effective(weight: Array) -> float:
-    scaled = weight / weight.max() if weight.any() else weight
-    return float(scaled.sum() ** 2 / (scaled @ scaled)) if weight.any() else 0.0
-
-
 def _require_spread(before: Array, after: Array, failing: Array) -> None:
-    failures = np.floor(_effective(after[failing]))
-    if failures < FEWEST_FAILURES and _effective(before[failing]) < FEWEST_FAILURES:
+    failures = np.floor(effective_count(after[failing]))
+    if failures < FEWEST_FAILURES and effective_count(before[failing]) < FEWEST_FAILURES:
         raise InputError(
-            f"The samples cannot support this change: it needs {FEWEST_FAILURES} effective "
-            f"failures, and they hold only {_effective(before[failing]):.0f}. Run the new study."
+            f"The samples cannot support this change: it needs {FEWEST_FAILURES} effective"
+            f" failures, and they hold only {effective_count(before[failing]):.0f}. Run the new"
+            " study."
         )
     if failures < FEWEST_FAILURES:
         raise InputError(
-            f"The samples cannot support this change: the weights collapse to {failures:.0f} "
-            f"effective failures (from {_effective(before[failing]):,.0f}), and {FEWEST_FAILURES} "
-            "are needed. Try a smaller change, or run the new study."
+            f"The samples cannot support this change: the weights collapse to {failures:.0f}"
+            f" effective failures (from {effective_count(before[failing]):,.0f}), and"
+            f" {FEWEST_FAILURES} are needed. Try a smaller change, or run the new study."
         )
-    mass, noise = after.sum() / before.sum(), 1 / np.sqrt(_effective(after))
+    mass, noise = after.sum() / before.sum(), 1 / np.sqrt(effective_count(after))
     if mass < 1 - max(LOST_MASS, min(3 * noise, 0.7)):
         raise InputError(
             f"The samples cannot support this change: they cover only {mass:.0%} of the new "
@@ -105,18 +115,31 @@ def _require_spread(before: Array, after: Array, failing: Array) -> None:
         )
 
 
-def _require_tail_seen(
-    name: str, failing: Array, weight: Array, law: Marginal, sampled: Array
-) -> None:
-    """Beyond the outermost sample nothing is known, so failure there must be improbable."""
-    lowest, highest = sampled.min(), sampled.max()
-    for side, beyond in zip((-1, 1), _outside(law, lowest, highest), strict=True):
-        # The failure rate among the outermost samples on this side stands for what lies past them.
-        edge = np.partition(side * sampled, -min(10, len(sampled)))[-min(10, len(sampled))]
-        rate = np.sum(side * failing >= edge) / np.sum(side * sampled >= edge)
-        if beyond * rate > UNSEEN_SHARE * weight.sum():
+def _unseen(
+    name: str,
+    old: Marginal,
+    new: Marginal,
+    x: Array,
+    failing: Array,
+    hidden: float,
+    probability: float,
+) -> float:
+    """How much failure the new law could add beyond the outermost samples of one input.
+
+    Under the old law, at most `hidden` of P_f could lie there unnoticed.
+    """
+    ends, unseen = (x.min(), x.max()), 0.0
+    for side, end, before, after in zip(
+        (-1, 1), ends, _outside(old, *ends), _outside(new, *ends), strict=True
+    ):
+        outermost = np.argpartition(side * x, -min(10, len(x)))[-10:]
+        likely = after * failing[outermost].mean()
+        possible = max(after - before, 0) * hidden / max(before, hidden)
+        if likely > UNSEEN_SHARE * probability or possible > probability:
             raise InputError(
                 f"The samples cannot support this change: {name} would lie beyond every sample "
-                f"({lowest if side < 0 else highest:.4g}) with probability {beyond:.2g}, which "
-                f"matters beside P_f ≈ {weight.sum():.2g}. Run the new study."
+                f"({end:.4g}) with probability {after:.2g}, which matters beside "
+                f"P_f ≈ {probability:.2g}. Run the new study."
             )
+        unseen += possible
+    return unseen

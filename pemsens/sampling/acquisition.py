@@ -99,20 +99,23 @@ def exploring_points(
 ) -> Array:
     """Points thought safe, as far as can be from every run: a second mode would hide there.
 
-    Directions that involve few inputs are favoured, since most modes do.
+    Half lie along one or two inputs, as most modes do. The others go farther out, since only
+    part of their length points toward any one mode.
     """
     n = visited.shape[1]
     directions = rng.standard_normal((600, n))
     directions[:300] *= rng.random((300, n)).argsort(axis=1) < 2
     directions = np.vstack([np.eye(n), -np.eye(n), directions])
+    dense = np.arange(len(directions)) >= 2 * n + 300
     radius = reach * np.append(np.ones(2 * n), rng.uniform(0.6, 1, 600))
+    radius[dense] *= np.clip(np.sqrt(n / 3), 1, 1.8)
     candidates = directions * (radius / np.linalg.norm(directions, axis=1))[:, None]
-    appeal = np.repeat([1.5, 1.2, 1.0], [2 * n, 300, 300]) * np.where(
-        process.mean(candidates) > 0, 1, 0.2
-    )
+    appeal = np.where(process.mean(candidates) > 0, 1, 0.2)
+    appeal[: 2 * n] *= 1.25
     distance, chosen = cdist(candidates, visited).min(axis=1), []
     for _ in range(count):
-        chosen.append(int((distance * appeal).argmax()))
+        turn = dense == (rng.random() < 0.5)
+        chosen.append(int((distance * appeal * turn).argmax()))
         distance = np.minimum(distance, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
     return candidates[chosen]
 

@@ -8,17 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from pemsens.evaluations import Array
+from pemsens.evaluations import Array, effective_count
 from pemsens.sampling.form import find_design_point
 from pemsens.sampling.limit_state import LimitState
 from pemsens.sampling.mixture import Kernel, Mixture
-from pemsens.sampling.proposal import effective_count, fit_mixture
+from pemsens.sampling.proposal import fit_mixture
 from pemsens.sampling.scouts import far_failures, find_modes
 from pemsens.sampling.subset import Population, descend, walk
 
 # Shares of the effort, which is the budget until more exploring would add nothing.
-PILOT, LEVEL, DESCENT, WIDE, SCOUTING, ROUND = 0.05, 0.035, 0.27, 0.05, 0.06, 0.05
+PILOT, LEVEL, DESCENT, WIDE, SCOUTING, ROUND = 0.05, 0.035, 0.27, 0.05, 0.14, 0.05
 ROUNDS = 3
+LEAST_LOG_WEIGHT = -280  # below this, squared weights underflow
 CHAIN_CREDIT = 0.15  # what one state of a Markov chain is worth, in independent points
 
 
@@ -67,13 +68,16 @@ def adapt(
         found = np.vstack([found, u[state(u) <= 0]])
         if len(found):
             log_weight = Mixture.blend([(1, p) for p in proposals]).log_weight(found)
+            if log_weight.max() < LEAST_LOG_WEIGHT:
+                return None, [*steps, "Failures lie beyond about 24σ, too far out to weigh."]
             fitted = _fit_all(found, log_weight, chained, modes, rng)
     steps.append(
         f"Fitted the proposal to {len(found) + len(chained):,} failures in {ROUNDS} rounds."
     )
     # With calls to spare, P_f is precise anyway, and the moments' sensitivities need them more.
     defensive = np.clip(state.remaining / (1000 * max(state.dimension, 100)), 0.15, 0.5)
-    return _guarded(state.dimension, fitted, _around(modes), 0.07, defensive), steps
+    to_modes = min(0.05 + 0.02 * len(modes), 0.4)  # the more there are, the fewer points each had
+    return _guarded(state.dimension, fitted, _around(modes), to_modes, defensive), steps
 
 
 def _scout(search: Search, failures: Array, reached: bool) -> Array:

@@ -10,11 +10,16 @@ from pemsens.evaluations import Array
 
 @dataclass
 class LimitState:
-    """A margin of zero or less fails. A failed run has an infinite margin, so searches avoid it."""
+    """A margin of zero or less fails.
+
+    A failed run gets the margin `undefined`: infinity makes a search avoid such points, and zero
+    makes it seek them out, so that their probability is measured.
+    """
 
     margin: Callable[[Array], Array]
     dimension: int
     budget: int
+    undefined: float = np.inf
     calls: int = 0
 
     @property
@@ -26,7 +31,7 @@ class LimitState:
             return np.empty(0)
         self.calls += len(u)
         margin = self.margin(u)
-        return np.where(np.isnan(margin), np.inf, margin)
+        return np.where(np.isnan(margin), self.undefined, margin)
 
     def part(self, calls: float) -> "LimitState":
         """The same limit state, for a step that may spend only so many calls."""

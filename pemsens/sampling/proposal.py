@@ -5,17 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from pemsens.evaluations import Array
+from pemsens.evaluations import Array, effective_count
 from pemsens.sampling.mixture import Kernel, Mixture
 
 MOST_POINTS = 1500
 FEWEST_FOR_KERNEL = 8
 UNIT_SHARE = 0.25  # of each kernel goes to one of unit variance, whose tails are safe
 Clustering = Callable[[Array, Array], Array]  # a label for each point, given their credits
-
-
-def effective_count(weight: Array) -> float:
-    return float(weight.sum() ** 2 / (weight @ weight))
 
 
 def fit_mixture(

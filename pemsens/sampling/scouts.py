@@ -4,12 +4,14 @@ Failures far out, found by widened sampling, are each drawn in toward their own 
 """
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from pemsens.evaluations import Array
 from pemsens.sampling.form import gradient
 from pemsens.sampling.limit_state import LimitState
+from pemsens.sampling.subset import Level
 
-MOST_MODES = 16
+MOST_MODES = 64
 BISECTIONS = 4
 LINEARIZATIONS = 4
 
@@ -68,3 +70,20 @@ def _draw_in(state: LimitState, u: Array, margin: float) -> tuple[Array, float]:
         trial = state(middle * u[None])[0]
         safe, failing, margin = (safe, middle, trial) if trial <= 0 else (middle, failing, margin)
     return failing * u, margin
+
+
+def missed_mode(state: LimitState, last: Level, rng: np.random.Generator) -> float | None:
+    """The distance to a mode that would matter, and that the subset chains passed by."""
+    probability = last.failure_probability or last.probability / len(last.points)
+    far = far_failures(state.part(0.6 * state.budget), float(-ndtri(probability)), rng)
+    for mode in find_modes(state, far):
+        distance = float(np.linalg.norm(mode))
+        expected = ndtr(-distance) / probability
+        behind = last.points.failures.u @ mode > 0.8 * distance**2
+        if (
+            expected > 0.3
+            and behind.sum() <= 0.1 * min(expected, 1) * len(behind)
+            and probability < 0.01
+        ):
+            return distance
+    return None

@@ -49,7 +49,7 @@ class Learner:
         if np.isfinite(self.margin).sum() < 3:
             return None
         process, calm, surprised = None, 0, False
-        to_explore = min(4 * n + 12, 0.3 * self.state.budget)
+        to_explore = min(6 * n + 10, 0.4 * self.state.budget)
         while True:
             # One thread, so that the runs chosen depend on the seed alone and a journal can resume.
             with threadpool_limits(1):

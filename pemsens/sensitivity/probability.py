@@ -30,13 +30,14 @@ def effective_trials(replicates: Replicates) -> float:
     if sums.equal_weights and replicates.weighting != "designed":
         return rows
     # One more typical failure is allowed for, since groups can agree by chance.
-    one_more = 1 / sums.effective_failures
+    one_more = 1 / max(sums.effective_failures, 1)
     relative = variance(replicates.probability / probability) + one_more**2
     trials = max(1 - probability, one_more) / probability / relative
     count = float(trials / widening(replicates.failure_freedom) ** 2)
     return max(count, rows) if sums.equal_weights else count
 
 
+@np.errstate(all="ignore")
 def estimate_failure(replicates: Replicates) -> Failure:
     undefined = replicates.sums.total(Total.UNDEFINED)
     unknown = undefined / (replicates.mass[0] + undefined)

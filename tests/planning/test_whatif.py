@@ -2,9 +2,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import pemsens
-from support import R_MINUS_S, agrees, law, lognormal_pair, run
+from support import R_MINUS_S, agrees, covers, law, lognormal_pair, normals, run
 
 SOURCES = {
     "importance": {"budget": 30_000},
@@ -89,3 +90,13 @@ def test_each_plausible_family_gives_what_a_new_run_would():
     fit = next(fit for fit in result.fits["R"].fits if fit.distribution == "gamma")
     rerun = run({**variables, "R": {"distribution": "gamma", **fit.parameters}}, "R - S")
     assert agrees(swaps["R: gamma"], rerun.failure.probability) and "R: exponential" not in swaps
+
+
+def test_a_mode_beyond_every_sample_is_refused_or_within_the_interval():
+    result = run(normals(2), "min(3 - x1, 5 - x2)", samples=100_000)
+    for scenario in pemsens.whatif(
+        result, {"variables.x2.std": [1.1, 1.25, 1.7, 2.5]}
+    ).whatif.curve:
+        truth = ndtr(-3) + ndtr(-5 / scenario.value)
+        assert scenario.failure is None or covers(scenario.failure, truth)
+        assert scenario.failure or scenario.value > 1.1

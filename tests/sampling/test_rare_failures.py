@@ -152,3 +152,29 @@ def test_form_that_stops_short_gives_no_index():
 
 def test_form_says_when_sampling_disagrees():
     assert "form-disagrees" in codes(pemsens.run(case("rp54", budget=10_000).updated({"form": {}})))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_undefined_region_away_from_failure_is_measured(seed):
+    model = {"expression": "5 - x1 + 0 * sqrt(4.2 - x2)", "on_error": "continue"}
+    failure = run(normals(10), model, budget=10_000, seed=seed).failure
+    assert failure.bounds[1] == approx(ndtr(-4.2) + ndtr(-5), rel=0.15)
+
+
+def test_twenty_four_modes():
+    model = f"4.5 - max({', '.join(f'abs({x})' for x in normals(12))})"
+    assert agrees(run(normals(12), model, budget=10_000).failure, 24 * ndtr(-4.5))
+
+
+def test_subset_warns_of_a_mode_that_its_chains_missed():
+    model = "min(5 - x1, 100 * (4 - x2))"
+    results = [run(normals(2), model, method="subset", budget=10_000, seed=s) for s in range(6)]
+    # A chain that stumbles on the mode leaves a few heavy samples instead.
+    assert all(codes(result) & {"mode-missed", "weights-collapsed"} for result in results)
+    assert any("mode-missed" in codes(result) for result in results)
+    assert "mode-missed" not in codes(solve("rp8", method="subset"))
+
+
+def test_a_design_too_safe_to_weigh_gets_a_bound():
+    result = run(normals(2), "28 - x1", budget=20_000)
+    assert result.failure.probability is None and "no-failures" in codes(result)
