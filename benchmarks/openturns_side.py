@@ -1,13 +1,16 @@
 """The benchmark cases in OpenTURNS. As a script: its Monte Carlo P_f for CASE and SAMPLES."""
 
 import sys
+import time
 import tomllib
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import openturns as ot
 
 CASES = Path(__file__).parent / "cases"
+PATIENCE = 60  # seconds for one estimate; NAIS can take far longer with many variables
 METHODS = {
     "cross-entropy": ot.StandardSpaceCrossEntropyImportanceSampling,
     "subset": ot.SubsetSampling,
@@ -31,7 +34,7 @@ def _marginal(spec: dict[str, Any]) -> Any:
     return by_moments[spec["distribution"]](spec["mean"], std).getDistribution()
 
 
-def failure_event(case: str) -> tuple[Any, Any]:
+def failure_event(case: str, standard: bool = False) -> tuple[Any, Any]:
     """The event, and the function, which counts its calls."""
     study = tomllib.loads((CASES / f"{case}.toml").read_text())
     formula = study["model"]["expression"]
@@ -39,8 +42,12 @@ def failure_event(case: str) -> tuple[Any, Any]:
         formula = formula.replace(ours, theirs)
     function = ot.SymbolicFunction(list(study["variables"]), [formula])
     law = ot.JointDistribution([_marginal(spec) for spec in study["variables"].values()])
-    response = ot.CompositeRandomVector(function, ot.RandomVector(law))
-    return ot.ThresholdEvent(response, ot.LessOrEqual(), 0.0), function
+    model = function
+    if standard:
+        model = ot.ComposedFunction(function, law.getInverseIsoProbabilisticTransformation())
+        law = ot.Normal(law.getDimension())
+    response = ot.CompositeRandomVector(model, ot.RandomVector(law))
+    return ot.ThresholdEvent(response, ot.LessOrEqual(), 0.0), model
 
 
 def monte_carlo(case: str, samples: int, block: int) -> float:
@@ -55,20 +62,33 @@ def monte_carlo(case: str, samples: int, block: int) -> float:
 def adaptive_estimate(case: str, method: str, budget: int, seed: int) -> float:
     """With the most samples a level that keep within the budget; NaN if none do, or it fails."""
     ot.Log.Show(ot.Log.NONE)
+    deadline = time.monotonic() + PATIENCE
     for size in (budget // levels for levels in (3, 5, 8, 12, 20)):
         ot.RandomGenerator.SetSeed(seed)
-        event, function = failure_event(case)
-        algorithm = METHODS[method](event)
-        algorithm.setMaximumOuterSampling(size // 10)
-        algorithm.setBlockSize(10)
-        algorithm.setStopCallback(lambda counted=function: counted.getCallsNumber() > budget)
+        # NAIS refuses bounded inputs, so all three get the problem in standard normal space.
+        event, function = failure_event(case, standard=True)
         try:
+            algorithm = METHODS[method](event)
+            algorithm.setMaximumOuterSampling(size // 10)
+            algorithm.setBlockSize(10)
+            algorithm.setStopCallback(
+                lambda f=function: f.getCallsNumber() > budget or time.monotonic() > deadline
+            )
             algorithm.run()
         except (RuntimeError, TypeError):
             continue
+        if time.monotonic() > deadline:
+            break
         if function.getCallsNumber() <= budget:
             return algorithm.getResult().getProbabilityEstimate()
     return float("nan")
+
+
+def solves(case: str, method: str, budget: int, truth: float) -> bool:
+    """Within 10% in four seeds of five. NAIS is slow, so this stops at the second miss."""
+    errors = (abs(adaptive_estimate(case, method, budget, seed) / truth - 1) for seed in range(5))
+    misses = (error for error in errors if not error <= 0.1)
+    return len(list(islice(misses, 2))) < 2
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 from measure import CASES, elasticity_error, references, solved
-from openturns_side import METHODS, adaptive_estimate
+from openturns_side import METHODS, solves
 
 import pemsens
 
@@ -25,14 +25,11 @@ def main(seeds: int) -> None:
         seconds = (time.perf_counter() - start) / seeds
         failures = [result.to_dict()["failure"] for result in results]
         covered += [f["interval"][0] <= truth <= f["interval"][1] for f in failures]
-        estimates = {"pemsens": [failure["probability"] or 0 for failure in failures]}
-        for method in METHODS:
-            estimates[method] = [
-                adaptive_estimate(case, method, OPENTURNS_BUDGET, s) for s in range(5)
-            ]
-        verdicts = {name: solved(values, truth) for name, values in estimates.items()}
+        estimates = [failure["probability"] or 0 for failure in failures]
+        verdicts = {"pemsens": solved(estimates, truth)}
+        verdicts |= {name: solves(case, name, OPENTURNS_BUDGET, truth) for name in METHODS}
         wins = {name: count + verdicts[name] for name, count in wins.items()}
-        error = np.sqrt(np.mean((np.array(estimates["pemsens"]) / truth - 1) ** 2))
+        error = np.sqrt(np.mean((np.array(estimates) / truth - 1) ** 2))
         print(
             f"{case:14} error {error:5.1%}  covered {np.mean(covered[-seeds:]):4.0%}  "
             f"{seconds:.2f} s  elasticity {elasticity_error(results, reference):.3f}  "

@@ -42,6 +42,15 @@ def probabilities(results: list[pemsens.Result]) -> np.ndarray:
     return np.array([result.to_dict()["failure"]["probability"] or 0 for result in results])
 
 
+def ten_variables() -> float:
+    """Seconds of the method's own work, on a response that never lets it stop early."""
+    kinked = {"model.expression": "4.2 - max(x1, x2, x3, x4, x5, x6, x7, x8, x9, x10)"}
+    study = pemsens.load_study(CASES / "rp107.toml", {**kinked, "sampling.budget": 200})
+    start = time.perf_counter()
+    assert pemsens.run(study).model_calls == 200
+    return time.perf_counter() - start
+
+
 def main(seeds: int) -> None:
     wins = silent = 0
     for case, reference in references().items():
@@ -57,6 +66,7 @@ def main(seeds: int) -> None:
             flush=True,
         )
     print(f"Solved {wins} of {len(references())}; {silent} misses without a warning or interval.")
+    print(f"All 200 runs of a kinked response of 10 variables: {ten_variables():.0f} s.")
     direct, cheap = runs(DOME, 200_000, 1), runs(DOME, 60, seeds)
     shifts = [np.abs(np.subtract(range_ends(r), range_ends(direct[0]))).max() for r in cheap]
     error = np.abs(probabilities(cheap) / probabilities(direct) - 1).max()

@@ -185,7 +185,7 @@ class _Search:
         if gap or roughness(attempt.model.changes) > ROUGH:
             self.doubt(
                 "moments-unsettled",
-                "The response is kinked, steep or singular, and "
+                "The response is too curved, kinked or singular for the points, and "
                 f"{gap or 'more points could not be run'}. Prefer the sampled moments.",
             )
         return attempt

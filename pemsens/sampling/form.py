@@ -1,4 +1,4 @@
-"""FORM: the design point by the HL–RF iteration, with a line search (Zhang and Der Kiureghian)."""
+"""FORM: the design point by the HL–RF iteration, with a line search."""
 
 from dataclasses import dataclass
 

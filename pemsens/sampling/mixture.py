@@ -10,6 +10,8 @@ from pemsens.inputs.joint import Inputs
 from pemsens.sampling.design import Block, to_normal
 from pemsens.sampling.sobol import unit_points
 
+MOST_SOBOL_COORDINATES = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
@@ -70,9 +72,12 @@ class Mixture:
     def draw(
         self, inputs: Inputs, sizes: list[int], seed: np.random.SeedSequence
     ) -> Iterator[Block]:
-        """The mixture as a design, on Sobol' points."""
-        for unit in unit_points(len(inputs) + 1, sizes, seed):
-            u = self.place(unit[:, 0], to_normal(unit[:, 1:]))
+        """The mixture as a design. Past a few coordinates, Sobol' points gain nothing."""
+        even = min(len(inputs), MOST_SOBOL_COORDINATES)
+        rng = np.random.Generator(np.random.SFC64(seed))
+        for unit in unit_points(even + 1, sizes, seed):
+            rest = rng.standard_normal((len(unit), len(inputs) - even))
+            u = self.place(unit[:, 0], np.hstack([to_normal(unit[:, 1:]), rest]))
             yield u, np.exp(self.log_weight(u))
 
     @property

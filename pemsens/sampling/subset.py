@@ -1,4 +1,4 @@
-"""Subset simulation (Au and Beck, 2001) with adaptive conditional sampling (Papaioannou, 2015)."""
+"""Subset simulation with adaptive conditional sampling."""
 
 from dataclasses import dataclass
 

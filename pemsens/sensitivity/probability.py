@@ -22,7 +22,7 @@ def binomial_interval(probability: float, trials: float) -> tuple[float, float]:
 
 
 def effective_trials(replicates: Replicates) -> float:
-    """The plain random sample that would be as precise (Korn and Graubard, 1998)."""
+    """The plain random sample that would be as precise."""
     sums, probability = replicates.sums, min(float(replicates.probability[0]), 1.0)
     rows = sums.total(Total.ROWS)
     if probability in (0, 1):

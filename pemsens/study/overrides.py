@@ -110,16 +110,15 @@ def _restate_variable(table: dict[str, Any], key: str, value: Any, asked: set[st
     if not given or not all(isinstance(v, int | float) for v in given.values()):
         return
     new_family = key == "distribution" and value != name
-    if new_family and (
-        asked & PARAMETER_NAMES - _BY_MOMENTS - {"lower", "upper"}
-        or str(value).startswith("scipy.")
-    ):
+    native_asked = (asked & PARAMETER_NAMES) - _BY_MOMENTS - {"lower", "upper"}
+    if new_family and (native_asked or str(value).startswith("scipy.")):
         for stale in given.keys() - asked:
             del table[stale]
         return
     family = FAMILIES.get(name) if isinstance(name, str) else None
     describes = key in PARAMETER_NAMES and key not in given
-    if family is None or not (new_family or describes) or ({key, *given} <= _BY_MOMENTS):
+    already_so = {key, *given} - {"distribution"} <= _BY_MOMENTS and value != "exponential"
+    if family is None or not (new_family or describes) or already_so:
         return
     try:
         restated = _restated(name or "", given, key, new_family)

@@ -61,6 +61,8 @@ def test_an_override_displaces_what_it_contradicts():
     changed = load("variables.F.std=9", "failure.above=3", "sampling.samples=1e3").settings
     assert changed["variables"]["F"]["std"] == 9 and "cov" not in changed["variables"]["F"]
     assert changed["failure"] == {"above": 3} and "budget" not in changed["sampling"]
+    swapped = load("variables.R.cov=0.1", "variables.R.distribution=gamma").settings["variables"]
+    assert (swapped["R"]["cov"], swapped["R"]["distribution"]) == (0.1, "gamma")
     native = pemsens.Study({"x": {"distribution": "gumbel", "location": 10, "scale": 2}})
     assert native.updated({"variables.x.std": 1}).settings["variables"]["x"] == {
         "distribution": "gumbel",
