@@ -24,19 +24,19 @@ class Cubic(Marginal):
     @classmethod
     def matching(cls, skewness: float, kurtosis: float) -> "Cubic | None":
         """The solution of Fleishman's equations that rises through z = 0, if there is one."""
-        from scipy.optimize import root
-
         z, weight = hermegauss(7)  # exact up to the fourth power of a cubic
         weight /= weight.sum()
-
-        def misfit(coefficients: Array) -> list[float]:
-            x = cls(*coefficients).from_normal(z)
-            return [weight @ x**2 - 1, weight @ x**3 - skewness, weight @ x**4 - kurtosis]
-
+        terms, orders = np.array([z, z**2 - 1, z**3]), np.array([[2], [3], [4]])
+        # Newton's method by hand, since importing scipy.optimize would add a third to start-up.
         for d in (0.0, 0.1, 0.2):
-            solution = root(misfit, [1 - 3 * d, skewness / (6 + 36 * d), d], tol=1e-13)
-            if np.abs(misfit(solution.x)).max() < 1e-9 and solution.x[0] > 0:
-                return cls(*solution.x)
+            found = np.array([1 - 3 * d, np.clip(skewness / (6 + 36 * d), -0.5, 0.5), d])
+            for _ in range(60):
+                x = found @ terms
+                misfit = x**orders @ weight - [1, skewness, kurtosis]
+                if np.abs(misfit).max() < 1e-11 and found[0] > 0:
+                    return cls(*found)
+                step = np.linalg.lstsq(orders * x ** (orders - 1) * weight @ terms.T, misfit)[0]
+                found -= step / max(10 * np.abs(step).max(), 1)
         return None
 
     @property

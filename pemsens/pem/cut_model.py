@@ -27,7 +27,8 @@ class CutModel:
         return CubicSpline(self.grid.nodes, np.eye(self.grid.order))
 
     def __call__(self, u: Array) -> Array:
-        basis = self._basis(u)
+        on_nodes = u[..., None] == self.grid.nodes
+        basis = on_nodes * 1.0 if on_nodes.any(axis=-1).all() else self._basis(u)
         response = self.centre + coupled(np.sum(basis * self.changes, axis=-1), self.coupling)
         if self.planes is not None:
             for (i, j), plane in zip(self.grid.pairs, self.planes, strict=True):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
+from typing import Any
 
 from pemsens.errors import InputError
 from pemsens.tables.cells import FLAGS, MISSING, decimal_evidence, is_ambiguous, is_number, tidy
@@ -35,6 +36,15 @@ class Layout:
     width: int
     headings: list[str] | None
     notes: tuple[str, ...] = ()
+
+    def pandas_options(self) -> dict[str, Any]:
+        return {
+            "sep": r"\s+" if self.delimiter == WHITESPACE else self.delimiter,
+            "decimal": "," if self.decimal == "," and self.delimiter != "," else ".",
+            "header": None,
+            "skip_blank_lines": False,
+            "skipinitialspace": True,
+        }
 
 
 def find_layout(

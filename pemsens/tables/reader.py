@@ -4,9 +4,8 @@ import io
 import os
 import re
 from collections.abc import Collection
-from functools import partial
 from pathlib import Path
-from typing import Any, TextIO, TypeAlias
+from typing import TextIO, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ import pandas as pd
 from pemsens.errors import InputError
 from pemsens.evaluations import Array
 from pemsens.tables.layout import COMMENT, WHITESPACE, Layout, find_layout
+from pemsens.tables.plain import read_plain
 from pemsens.tables.table import Column, Table
 from pemsens.tables.workbook import sheet_text
 from pemsens.text import encodings_for, read_start
@@ -21,7 +21,6 @@ from pemsens.text import encodings_for, read_start
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 SAMPLE_LINES, SAMPLE_CHARACTERS = 400, 300_000
 MAX_LINE = 1_000_000
-LARGE_BYTES = 2**20
 CHUNK_CELLS = 1_000_000
 
 
@@ -99,7 +98,8 @@ def _from_text(
     file.seek(0)
     for _ in range(layout.skipped):
         file.readline()
-    block = _read_plain(file, layout)
+    on_disk = file.encoding in ("utf-8-sig", "cp1252")
+    block = read_plain(Path(file.name), layout) if on_disk else None
     if block is not None:
         columns = [Column([values], numbers=len(block)) for values in block.T]
         rows = np.arange(len(block)) + (layout.skipped + 1)
@@ -110,43 +110,6 @@ def _from_text(
             raise _worded(error, layout, name) from error
     headings = layout.headings or [str(i + 1) for i in range(layout.width)]
     return Table(name, headings, columns, rows, layout.headings is not None, layout.notes, block)
-
-
-def _pandas_options(layout: Layout) -> dict[str, Any]:
-    return {
-        "sep": r"\s+" if layout.delimiter == WHITESPACE else layout.delimiter,
-        "decimal": "," if layout.decimal == "," and layout.delimiter != "," else ".",
-        "header": None,
-        "skip_blank_lines": False,
-        "skipinitialspace": True,
-    }
-
-
-def _read_plain(file: TextIO, layout: Layout) -> Array | None:
-    """A large file of nothing but numbers, which pandas reads several times faster by name."""
-    path = getattr(file, "name", None)
-    if not path or file.encoding != "utf-8-sig" or os.path.getsize(path) < LARGE_BYTES:
-        return None
-    if layout.decimal == "neither":
-        return None
-    with open(path, "rb") as raw:
-        # Quotes could make pandas skip other lines than ours, and it ends a cell at a NUL.
-        if any(raw.readline().count(b'"') % 2 for _ in range(layout.skipped)):
-            return None
-        if any(b"\0" in block for block in iter(partial(raw.read, 2**18), b"")):
-            return None
-    try:
-        frame = pd.read_csv(
-            os.path.abspath(path),
-            skiprows=layout.skipped,
-            dtype=float,
-            na_filter=False,
-            compression=None,
-            **_pandas_options(layout),
-        )
-    except ValueError:
-        return None  # the careful reading names the cause
-    return frame.to_numpy() if frame.shape[1] == layout.width else None
 
 
 def _read_columns(file: TextIO, layout: Layout, name: str) -> tuple[list[Column], Array]:
@@ -168,7 +131,7 @@ def _read_columns(file: TextIO, layout: Layout, name: str) -> tuple[list[Column]
         na_values=[""],
         low_memory=False,
         chunksize=max(CHUNK_CELLS // width, 1),
-        **_pandas_options(layout),
+        **layout.pandas_options(),
     )
     for chunk in chunks:
         filled = _filled(chunk)
