@@ -120,7 +120,11 @@ def test_a_spoilt_first_value_is_not_taken_for_a_heading(first):
 
 
 @pytest.mark.parametrize("fault", ["", "1,oops,3\n", "1,2\x00,3\n", "1,2\n", "1,2,3,4\n"])
-def test_a_large_file_is_read_or_faulted_like_a_small_one(fault):
+@pytest.mark.parametrize("in_slices", [False, True])
+def test_a_large_file_is_read_or_faulted_like_a_small_one(fault, in_slices, monkeypatch):
+    if in_slices:
+        monkeypatch.setattr("pemsens.tables.plain.HUGE_BYTES", 0)
+        monkeypatch.setattr("pemsens.tables.plain.SLICE_BYTES", 50_000)
     content = text() + text(header=None) * 20_000 + fault + text(header=None)
     if not fault:
         assert read(content) == pytest.approx(np.tile(VALUES, (20_002, 1)), rel=1e-15)
