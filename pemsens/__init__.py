@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 from pemsens.errors import AnalysisError, InputError, ModelError, PemsensError
 
 if TYPE_CHECKING:
-    from pemsens.engine.analyze import analyze
-    from pemsens.engine.plan import plan
-    from pemsens.engine.points import point_estimate, points
-    from pemsens.engine.run import run
-    from pemsens.engine.whatif import whatif
+    from pemsens.api.analyze import analyze
+    from pemsens.api.fit import fit
+    from pemsens.api.plan import plan
+    from pemsens.api.points import point_estimate, points
+    from pemsens.api.run import run
+    from pemsens.api.whatif import whatif
     from pemsens.report.export import export
     from pemsens.report.figures import figures
     from pemsens.report.hdf5 import load, save
     from pemsens.result import Result
     from pemsens.study.files import load_study
-    from pemsens.study.measurements import fit
     from pemsens.study.study import Study
 
 __version__ = "0.1.0"
@@ -45,18 +45,18 @@ __all__ = [
 _HOMES = {
     "Result": "result",
     "Study": "study.study",
-    "analyze": "engine.analyze",
+    "analyze": "api.analyze",
     "export": "report.export",
     "figures": "report.figures",
-    "fit": "study.measurements",
+    "fit": "api.fit",
     "load": "report.hdf5",
     "load_study": "study.files",
-    "plan": "engine.plan",
-    "point_estimate": "engine.points",
-    "points": "engine.points",
-    "run": "engine.run",
+    "plan": "api.plan",
+    "point_estimate": "api.points",
+    "points": "api.points",
+    "run": "api.run",
     "save": "report.hdf5",
-    "whatif": "engine.whatif",
+    "whatif": "api.whatif",
 }
 
 if not TYPE_CHECKING:

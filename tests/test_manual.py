@@ -5,6 +5,7 @@ import tomllib
 import pytest
 
 import pemsens
+from pemsens.core.doubts import KINDS
 from pemsens.pem.schemes import SCHEMES
 from support import ROOT
 
@@ -39,14 +40,12 @@ def test_study_files_are_valid():
 
 
 def test_every_warning_and_scheme_is_described():
-    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("pemsens/**/*.py"))
-    raised = set(re.findall(r'(?:code=|doubt\(\s*)"([a-z-]+)"', source))
     described = re.findall(
         r"`([a-z-]+)`(?=[^|\n]*\|[^|\n]*\|$)",
         PAGES["results.md"].partition("## Warnings")[2],
         re.MULTILINE,
     )
-    assert raised == set(described)
+    assert set(KINDS) == set(described)
     assert all(f"| `{name}` |" in PAGES["methods.md"] for name in SCHEMES)
 
 

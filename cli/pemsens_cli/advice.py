@@ -4,8 +4,8 @@ import shutil
 import textwrap
 
 from pemsens import Result
-from pemsens.records import Fits
-from pemsens.wording import number, percent
+from pemsens.core.records import Fits
+from pemsens.result.wording import number, percent
 from pemsens_cli.summary import print_table, print_warnings, say
 
 

@@ -69,3 +69,9 @@ def present(result: "Result", as_json: bool) -> None:
         from pemsens_cli.summary import print_summary
 
         print_summary(result)
+
+
+def finished_runs(path: Path) -> "Path | Result":
+    from pemsens.report.hdf5 import is_report
+
+    return pemsens.load(path) if is_report(path) else path

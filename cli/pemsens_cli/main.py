@@ -3,7 +3,7 @@
 import click
 
 from pemsens import __version__
-from pemsens_cli import analysis, reports, setup, testing
+from pemsens_cli.commands import analyze, export, fit, init, plan, points, run, serve, show, whatif
 from pemsens_cli.options import debug_option
 
 
@@ -18,15 +18,15 @@ def main() -> None:
 
 
 for command in (
-    analysis.run,
-    analysis.points,
-    analysis.analyze,
-    reports.show,
-    reports.export,
-    testing.fit,
-    testing.whatif,
-    testing.plan,
-    setup.init,
-    setup.serve,
+    run.run,
+    points.points,
+    analyze.analyze,
+    show.show,
+    export.export,
+    fit.fit,
+    whatif.whatif,
+    plan.plan,
+    init.init,
+    serve.serve,
 ):
     main.add_command(command)

@@ -7,8 +7,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pemsens import Result, wording
-from pemsens.records import Doubt, Regions, WhatIf
+from pemsens import Result
+from pemsens.core.records import Doubt, Regions, WhatIf
+from pemsens.result import wording
 from pemsens_cli.streams import harmless
 
 MOST_INPUTS = 8
@@ -39,7 +40,7 @@ def print_summary(result: Result) -> None:
     say(wording.response_moments(result))
     say(wording.form_verdict(result))
     if result.whatif:
-        _print_whatif(result.whatif)
+        _print_whatif(result.whatif, result.warnings)
     if result.regions and result.failure and result.failure.probability:
         _print_ranking(result)
     elif result.moments and result.moments.variance_share:
@@ -90,7 +91,7 @@ def _bars(regions: Regions) -> str:
     return "".join(bars)
 
 
-def _print_whatif(whatif: WhatIf) -> None:
+def _print_whatif(whatif: WhatIf, said: Sequence[Doubt]) -> None:
     if whatif.changes:
         say(
             f"What if {', '.join(whatif.changes)}: {whatif.effective_failures:,.0f} effective"
@@ -99,7 +100,9 @@ def _print_whatif(whatif: WhatIf) -> None:
     say(f"Before: {wording.answer(whatif.baseline)}")
     for heading, scenarios in ((whatif.parameter or "", whatif.curve), ("family", whatif.families)):
         if scenarios:
-            print_table((heading, "result"), ((s.label, wording.outcome(s)) for s in scenarios))
+            print_table(
+                (heading, "result"), ((s.label, wording.outcome(s, said)) for s in scenarios)
+            )
     found = [s.failure.probability for s in whatif.families if s.failure and s.failure.probability]
     if found:
         low, high = wording.probability(min(found)), wording.probability(max(found))

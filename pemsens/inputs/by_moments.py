@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.hermite_e import hermegauss
 
+from pemsens.core.evaluations import Array
 from pemsens.errors import InputError
-from pemsens.evaluations import Array
 from pemsens.inputs.families import lognormal, scipy_law
 from pemsens.inputs.marginals import FARTHEST_SCORE, LOG_ROOT_TWO_PI, Affine, Marginal, Normal
 

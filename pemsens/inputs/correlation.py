@@ -10,8 +10,8 @@ from numpy.polynomial import Polynomial
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial
 
+from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, listing
-from pemsens.evaluations import Array
 from pemsens.inputs.marginals import normal_grid
 from pemsens.inputs.variable import Variable
 

@@ -7,12 +7,13 @@ from scipy.special import ndtri
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_fprime
 
+from pemsens.core.doubts import FEW_MEASUREMENTS, POOR_FIT
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Doubt, Fit, Fits
 from pemsens.errors import InputError, suggest
-from pemsens.evaluations import Array
 from pemsens.inputs.families import FAMILIES, marginal_of
 from pemsens.inputs.goodness import p_value
 from pemsens.inputs.likelihood import FITTABLE, Likelihood
-from pemsens.records import Doubt, Fit, Fits
 
 FEWEST_VALUES, FEW_VALUES = 3, 15
 TAIL_CDF = (1e-4, 1e-3, 0.01, 0.5, 0.99, 0.999, 0.9999)
@@ -140,11 +141,9 @@ def _doubts(column: str, used: Fit, best: Fit, exact: int) -> tuple[Doubt, ...]:
             if used is best
             else f" {best.distribution} fits better, by {used.aic - best.aic:.1f} in AIC."
         )
-        message = f"{used.distribution} fits {column} poorly (p = {used.p_value:.2g}).{better}"
-        doubts.append(Doubt(code="poor-fit", message=message))
-    if exact < FEW_VALUES:
-        message = (
-            f"{column} has only {exact} uncensored values: its fit and standard errors are rough."
+        doubts.append(
+            POOR_FIT(family=used.distribution, column=column, p_value=used.p_value, better=better)
         )
-        doubts.append(Doubt(code="few-measurements", message=message))
+    if exact < FEW_VALUES:
+        doubts.append(FEW_MEASUREMENTS(column=column, count=exact))
     return tuple(doubts)

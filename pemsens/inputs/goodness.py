@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
 from pemsens.inputs.likelihood import LEFT, RIGHT, Likelihood, stopping_levels
 
 GRID = 400

@@ -1,7 +1,7 @@
 """The joint law of the inputs.
 
-Points are rows. u is independent standard normal, z = Lu holds the correlated normal scores,
-and x is physical.
+Points are rows. u is independent standard normal, z holds the normal scores once the copulas
+have made them depend on each other, and x is physical.
 """
 
 import copy
@@ -9,33 +9,40 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pemsens.evaluations import Array
-from pemsens.inputs.correlation import Correlation, correlation_matrices
+from pemsens.core.evaluations import Array
+from pemsens.inputs.copulas import GaussianCopula
+from pemsens.inputs.correlation import Correlation
 from pemsens.inputs.quantile_table import fast_map
 from pemsens.inputs.variable import Variable
 
+Map = Callable[[Array], Array]
 
-class Inputs:
+
+class JointLaw:
     def __init__(self, variables: Sequence[Variable], correlations: Sequence[Correlation] = ()):
         self.variables = tuple(variables)
         self.names = tuple(variable.name for variable in variables)
         self.marginals = tuple(variable.marginal for variable in variables)
-        self._maps: list[Callable[[Array], Array]] = [law.from_normal for law in self.marginals]
-        pairs = [pair for pair in correlations if pair.value]
-        involved = {name for pair in pairs for name in (pair.first, pair.second)}
-        # Matrices cover the correlated inputs alone, so that the others cost nothing.
-        self.correlated = [i for i, name in enumerate(self.names) if name in involved]
-        self._factor = self._pearson = self._coupling = np.empty((0, 0))
-        if pairs:
-            members = [self.variables[i] for i in self.correlated]
-            normal, self._pearson = correlation_matrices(members, pairs)
-            self._factor = np.linalg.cholesky(normal)
-            self._coupling = np.linalg.inv(normal) - np.eye(len(members))
+        self._maps: list[Map] = [law.from_normal for law in self.marginals]
+        self._pairs = frozenset(pair for pair in correlations if pair.value)
+        self.copulas = [GaussianCopula(variables, list(self._pairs))] if self._pairs else []
+        self.correlated = [i for copula in self.copulas for i in copula.members]
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def accelerated(self) -> "Inputs":
+    def differences(self, other: "JointLaw") -> list[int]:
+        """The inputs whose marginal laws differ."""
+        ours, theirs = (
+            [(v.distribution, v.parameters, v.truncate) for v in law.variables]
+            for law in (self, other)
+        )
+        return [i for i in range(len(self)) if ours[i] != theirs[i]]
+
+    def same_as(self, other: "JointLaw") -> bool:
+        return self is other or (self._pairs == other._pairs and not self.differences(other))
+
+    def accelerated(self) -> "JointLaw":
         """The same law, quicker for many points and slower to set up."""
         quick = copy.copy(self)
         quick._maps = [fast_map(law) for law in self.marginals]
@@ -44,26 +51,24 @@ class Inputs:
     @property
     def pearson(self) -> Array:
         matrix = np.eye(len(self))
-        matrix[np.ix_(self.correlated, self.correlated)] = self._pearson
+        for copula in self.copulas:
+            matrix[np.ix_(copula.members, copula.members)] = copula.pearson
         return matrix
 
     def correlate(self, u: Array) -> Array:
-        return self._mixed(u, self._factor.T)
+        return self._through(u, lambda copula: copula.correlate)
 
     def decorrelate(self, z: Array) -> Array:
-        return self._mixed(z, np.linalg.inv(self._factor).T)
+        return self._through(z, lambda copula: copula.decorrelate)
 
     def gradient_by_scores(self, gradient_by_u: Array) -> Array:
-        return self._mixed(gradient_by_u, np.linalg.inv(self._factor))
+        return self._through(gradient_by_u, lambda copula: copula.gradient_by_scores)
 
-    def _mixed(self, points: Array, matrix: Array) -> Array:
-        if not self.correlated:
-            return points
-        mixed = points.copy(order="K")
-        # Unlike BLAS, einsum rounds a row the same way in any batch; the journal relies on that.
-        columns = np.ascontiguousarray(points[:, self.correlated])
-        mixed[:, self.correlated] = np.einsum("pi,ji->pj", columns, matrix.T.copy())
-        return mixed
+    def _through(self, points: Array, map_of: Callable[[GaussianCopula], Map]) -> Array:
+        mapped = points.copy(order="K") if self.copulas else points
+        for copula in self.copulas:
+            mapped[:, copula.members] = map_of(copula)(points[:, copula.members])
+        return mapped
 
     def from_scores(self, z: Array) -> Array:
         x = np.empty(z.shape, order="F")
@@ -85,13 +90,13 @@ class Inputs:
         return self.decorrelate(self.to_scores(x))
 
     def copula_pull(self, z: Array) -> dict[int, Array]:
-        """[(R⁻¹ − I)z]ᵢ, minus the slope of the copula's log density, for each correlated input."""
-        if not self.correlated:
-            return {}
-        return dict(zip(self.correlated, self._coupling @ z[:, self.correlated].T, strict=True))
+        """Minus the slope of the copulas' log density, for each correlated input."""
+        pulls = (pull for copula in self.copulas for pull in copula.pull(z[:, copula.members]).T)
+        return dict(zip(self.correlated, pulls, strict=True))
 
     def log_copula_density(self, x: Array) -> Array:
-        if not self.correlated:
-            return np.zeros(len(x))
-        z = np.array([self.marginals[i].to_normal(x[:, i]) for i in self.correlated])
-        return -0.5 * np.sum(z * (self._coupling @ z), axis=0) - np.log(np.diag(self._factor)).sum()
+        total = np.zeros(len(x))
+        for copula in self.copulas:
+            z = np.array([self.marginals[i].to_normal(x[:, i]) for i in copula.members])
+            total += copula.log_density(z.T)
+        return total

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 FARTHEST_SCORE = 37.0  # Φ(−37) is about the smallest double.
@@ -26,9 +26,9 @@ def normal_mass(lower: Array, upper: Array) -> Array:
     return np.where(lower > 0, ndtr(-lower) - ndtr(-upper), ndtr(upper) - ndtr(lower))
 
 
-def normal_grid(reach: float) -> tuple[Array, Array]:
+def normal_grid(extent: float) -> tuple[Array, Array]:
     """Trapezoid nodes and weights for expectations over a standard normal variable."""
-    z = np.arange(-reach * 64, reach * 64 + 1) / 64
+    z = np.arange(-extent * 64, extent * 64 + 1) / 64
     weight = normal_density(z)
     return z, weight / weight.sum()
 
@@ -76,8 +76,8 @@ class Marginal(ABC):
             moments = self._moments()
         return np.where(np.arange(1, 6) < self.moment_limit, moments, np.nan)
 
-    def _moments(self, reach: float = 30) -> Array:
-        z, weight = normal_grid(reach)
+    def _moments(self, extent: float = 30) -> Array:
+        z, weight = normal_grid(extent)
         median = self.quantile_at(0)
         spread = self.quantile_at(1) - self.quantile_at(-1)
         scaled = (self.from_normal(z) - median) / spread
@@ -113,7 +113,7 @@ class Normal(Marginal):
     def _log_density(self, x: Array) -> Array:
         return -0.5 * self._to_normal(x) ** 2 - np.log(self.scale) - LOG_ROOT_TWO_PI
 
-    def _moments(self, reach: float = 0) -> Array:
+    def _moments(self, extent: float = 0) -> Array:
         return np.array([self.location, self.scale, 0, 3, 0])
 
 
@@ -184,7 +184,7 @@ class Affine(Marginal):
     def _log_density(self, x: Array) -> Array:
         return self.base.log_density((x - self.shift) / self.factor) - np.log(abs(self.factor))
 
-    def _moments(self, reach: float = 0) -> Array:
+    def _moments(self, extent: float = 0) -> Array:
         sign = np.sign(self.factor)
         scaled = self.base.moments * [self.factor, abs(self.factor), sign, 1, sign]
         return scaled + [self.shift, 0, 0, 0, 0]
@@ -215,8 +215,8 @@ class Exponentiated(Marginal):
     def _log_density(self, x: Array) -> Array:
         return self.base.log_density(np.log(x)) - np.log(x)
 
-    def _moments(self, reach: float = 36) -> Array:
-        moments = super()._moments(reach)
+    def _moments(self, extent: float = 36) -> Array:
+        moments = super()._moments(extent)
         if self.exact_mean_and_std:
             moments[:2] = self.exact_mean_and_std
         return moments
@@ -261,8 +261,8 @@ class Truncated(Marginal):
     def _log_density(self, x: Array) -> Array:
         return self.parent.log_density(x) - np.log(self.mass)
 
-    def _moments(self, reach: float = 8) -> Array:
-        return super()._moments(reach)
+    def _moments(self, extent: float = 8) -> Array:
+        return super()._moments(extent)
 
 
 @dataclass(frozen=True)
@@ -297,9 +297,9 @@ class Frozen(Marginal):
     def _log_density(self, x: Array) -> Array:
         return self.law.logpdf(x)
 
-    def _moments(self, reach: float = 8) -> Array:
+    def _moments(self, extent: float = 8) -> Array:
         mean, variance, skewness, excess = map(float, self.law.stats("mvsk"))
-        fifth = super()._moments(reach)[4] if np.isfinite(excess) else np.nan
+        fifth = super()._moments(extent)[4] if np.isfinite(excess) else np.nan
         moments = np.array([mean, np.sqrt(variance), skewness, excess + 3, fifth])
         return np.where(np.isfinite(moments), moments, np.nan)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
 from pemsens.inputs.marginals import Exponentiated, Marginal, Normal
 
 REACH, STEPS_PER_UNIT = 6.5, 256

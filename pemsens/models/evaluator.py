@@ -7,8 +7,8 @@ from itertools import takewhile
 
 import numpy as np
 
+from pemsens.core.evaluations import Array, Evaluations, Stage
 from pemsens.errors import AnalysisError, ModelError
-from pemsens.evaluations import Array, Evaluations, Stage
 from pemsens.models.journal import Journal
 from pemsens.models.model import Model
 from pemsens.models.solver import Outcome, Solver, solve
@@ -60,12 +60,13 @@ class Evaluator:
             outputs = self._solve(self.model.solver, x, stage, stop_on_failure)
         else:
             self.count(len(x), stage)
-        response = self.model.response(x, outputs)
+        rows = self.model.rows(x, outputs, stage)
         if self.reasons:
-            response[[point.tobytes() in self.reasons for point in x]] = np.nan
-        if stop_on_failure and np.isnan(response).any():
-            raise self.error_at(x[np.isnan(response).argmax()])
-        return Evaluations.of(x, response, stage, outputs)
+            for values in rows.quantities.values():
+                values[[point.tobytes() in self.reasons for point in x]] = np.nan
+        if stop_on_failure and np.isnan(rows.response).any():
+            raise self.error_at(x[np.isnan(rows.response).argmax()])
+        return rows
 
     def error_at(self, point: Array) -> ModelError:
         return failed_run(self.model, point, self.reason_at(point))
@@ -102,7 +103,7 @@ class Evaluator:
                 if self.journal:
                     self.journal.record(x[rows], outcome)
                 keep(rows, outcome)
-                undefined = np.isnan(self.model.response(x[rows], outcome.outputs))
+                undefined = np.isnan(self.model.rows(x[rows], outcome.outputs, stage).response)
                 if stop and undefined.any():
                     failed.append(rows[undefined.argmax()])
             if failed:

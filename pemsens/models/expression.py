@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, suggest
-from pemsens.evaluations import Array
 from pemsens.models.operations import OPERATIONS
 from pemsens.models.parser import parse
 
 
 class Expression:
     def __init__(self, text: str):
-        self._steps = parse(text)
+        self.text, self._steps = text, parse(text)
         self._assigned: set[str] = set()
         self.names: dict[str, None] = {}  # what it needs from outside, in order of use
         for step in self._steps:

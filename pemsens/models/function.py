@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, ModelError, suggest
-from pemsens.evaluations import Array
 from pemsens.models.solver import SINGLE_OUTPUT, RunFailed
 from pemsens.models.sources import digest_files, local_sources
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from pemsens.core.evaluations import Array
 from pemsens.errors import AnalysisError, InputError
-from pemsens.evaluations import Array
 from pemsens.models.solver import Outcome
 
 FORMAT_VERSION = 1

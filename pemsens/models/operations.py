@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
 
 
 class Function(NamedTuple):

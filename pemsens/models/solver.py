@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
 
 SINGLE_OUTPUT = "output"
 

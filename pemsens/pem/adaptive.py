@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from pemsens.evaluations import Array
-from pemsens.inputs.joint import Inputs
+from pemsens.core.doubts import INTERACTIONS, INTERACTIONS_UNCHECKED, MOMENTS_UNSETTLED
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Doubt, Moments
+from pemsens.inputs.joint import JointLaw
 from pemsens.pem import zhao_ono
 from pemsens.pem.cut_model import CutModel, coupled
 from pemsens.pem.cuts import as_product, as_sum
@@ -15,12 +17,12 @@ from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import summarize
 from pemsens.pem.smoothness import ROUGH, SMOOTH, disagreement, roughness, too_steep
 from pemsens.pem.zhao_ono import Grid
-from pemsens.records import Doubt, Moments
 
 PROBES = 8
 # An interaction of this size, in standard deviations, moves P_f by about a fifth at β = 3.
 NEGLIGIBLE_MISFIT = 0.015
 TOLERABLE_MISFIT = 0.1
+REMEDY = "Prefer the sampled moments."
 Respond = Callable[[Array, bool], Array]  # points, and whether they are only probes
 
 
@@ -37,7 +39,7 @@ class Attempt:
 
 
 def choose_scheme(
-    inputs: Inputs, respond: Respond, most_for_cuts: float, most_in_all: float
+    inputs: JointLaw, respond: Respond, most_for_cuts: float, most_in_all: float
 ) -> tuple[Moments, list[Doubt], CutModel] | None:
     """None if even three points an input cost more than `most_for_cuts`."""
     grids = (Grid(inputs, order) for order in (7, 5, 3))
@@ -91,9 +93,7 @@ class _Search:
     def with_interactions(self, additive: Attempt) -> Attempt:
         u, actual = self.probe()
         if len(u) < PROBES // 2:
-            self.doubt(
-                "interactions-unchecked", "Too few probes could be run to test for interactions."
-            )
+            self.doubts.append(INTERACTIONS_UNCHECKED())
             return additive
         spread = np.sqrt(np.mean((actual - additive.model.centre) ** 2))
 
@@ -114,11 +114,8 @@ class _Search:
                 best = attempt
                 self.steps.append(f"Switched to {best.scheme}, which misses by {misfit(best):.1%}.")
         if not misfit(best) <= TOLERABLE_MISFIT:
-            self.doubt(
-                "interactions",
-                f"Inputs interact in ways that {best.scheme} misses, by {misfit(best):.0%} of the "
-                "standard deviation at probe points. Prefer the sampled moments.",
-            )
+            finding = f"it is off by {misfit(best):.0%} of the standard deviation at probe points"
+            self.doubts.append(INTERACTIONS(scheme=best.scheme, finding=finding, remedy=REMEDY))
         return best
 
     def probe(self) -> tuple[Array, Array]:
@@ -183,12 +180,6 @@ class _Search:
             if gap is None:
                 return attempt
         if gap or roughness(attempt.model.changes) > ROUGH:
-            self.doubt(
-                "moments-unsettled",
-                "The response is too curved, kinked or singular for the points, and "
-                f"{gap or 'more points could not be run'}. Prefer the sampled moments.",
-            )
+            points = f"the points, and {gap or 'more points could not be run'}"
+            self.doubts.append(MOMENTS_UNSETTLED(points=points, remedy=REMEDY))
         return attempt
-
-    def doubt(self, code: str, message: str) -> None:
-        self.doubts.append(Doubt(code=code, message=message))

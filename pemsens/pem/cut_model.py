@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
 from pemsens.pem.zhao_ono import Grid
 
 

@@ -6,8 +6,8 @@ from math import comb
 
 import numpy as np
 
+from pemsens.core.evaluations import Array
 from pemsens.errors import AnalysisError
-from pemsens.evaluations import Array
 from pemsens.pem.rule import Estimate, Rule, cumulants, on_axes
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from pemsens.core.evaluations import Array
 from pemsens.errors import InputError
-from pemsens.evaluations import Array
-from pemsens.inputs.joint import Inputs
+from pemsens.inputs.joint import JointLaw
 from pemsens.pem.cuts import Cuts, as_sum
 from pemsens.pem.rule import Rule, input_moments, on_axes, physical, weighted_rule
 
 
-def _rotated(inputs: Inputs, count: int) -> tuple[Array, Array]:
+def _rotated(inputs: JointLaw, count: int) -> tuple[Array, Array]:
     """The rotation, and the standardized cumulants 3 to `count` of the rotated variables."""
     shape = input_moments(inputs, count)[2:]
     shape[1:2] -= 3
@@ -20,7 +20,7 @@ def _rotated(inputs: Inputs, count: int) -> tuple[Array, Array]:
     return factor, np.array([np.linalg.solve(factor**k, row) for k, row in enumerate(shape, 3)])
 
 
-def two_points(inputs: Inputs) -> Rule:
+def two_points(inputs: JointLaw) -> Rule:
     n = len(inputs)
     factor, (skewness,) = _rotated(inputs, 3)
     radius = np.sqrt(n + skewness**2 / 4)
@@ -40,14 +40,14 @@ def three_point_cuts(skewness: Array, kurtosis: Array) -> Cuts:
     return Cuts(offsets, np.column_stack([left, 1 - left - right, right]))
 
 
-def two_points_and_centre(inputs: Inputs) -> Rule:
+def two_points_and_centre(inputs: JointLaw) -> Rule:
     """Combined through cumulants: Hong's plain sums give a variance of −10 for Σ₅ u²."""
     factor, (skewness, excess) = _rotated(inputs, 4)
     cuts = three_point_cuts(skewness, excess + 3)
     return cuts.rule(physical(inputs, cuts.points() @ factor.T), as_sum)
 
 
-def three_points(inputs: Inputs) -> Rule:
+def three_points(inputs: JointLaw) -> Rule:
     """For each input, the Gauss rule of a measure of mass 1/n with the input's five moments."""
     n = len(inputs)
     for variable in inputs.variables:

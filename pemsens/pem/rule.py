@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pemsens.core.doubts import IMPOSSIBLE_MOMENTS
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Doubt
 from pemsens.errors import InputError
-from pemsens.evaluations import Array
-from pemsens.inputs.joint import Inputs
-from pemsens.records import Doubt
+from pemsens.inputs.joint import JointLaw
 
 NAN = float("nan")
 
@@ -47,11 +48,7 @@ class Rule:
         if problem is None:
             return moments, estimate
         moments[2:] = np.nan
-        doubt = Doubt(
-            code="impossible-moments",
-            message=f"The scheme gave {problem}, which no response can have, so it is withheld. "
-            "The zhao-ono scheme combines cuts through cumulants and cannot do this.",
-        )
+        doubt = IMPOSSIBLE_MOMENTS(value=problem)
         return moments, Estimate(estimate.cumulants, None, (*estimate.doubts, doubt))
 
 
@@ -65,7 +62,7 @@ def cumulants(values: Array, weights: Array) -> Array:
     return np.array([(origin + mean)[..., 0], second, third, fourth - 3 * second**2])
 
 
-def weighted_rule(inputs: Inputs, xi: Array, weights: Array, orders: int = 2) -> Rule:
+def weighted_rule(inputs: JointLaw, xi: Array, weights: Array, orders: int = 2) -> Rule:
     """Plain weighted sums at the standardized points `xi`, trusted up to moment `orders`."""
 
     def combine(responses: Array) -> Estimate:
@@ -78,12 +75,12 @@ def weighted_rule(inputs: Inputs, xi: Array, weights: Array, orders: int = 2) ->
     return Rule(physical(inputs, xi), weights, combine)
 
 
-def physical(inputs: Inputs, xi: Array) -> Array:
+def physical(inputs: JointLaw, xi: Array) -> Array:
     mean, std = input_moments(inputs, 2)
     return mean + xi * std
 
 
-def input_moments(inputs: Inputs, count: int) -> Array:
+def input_moments(inputs: JointLaw, count: int) -> Array:
     """One row for each of the first `count` moments."""
     moments = np.array([marginal.moments[:count] for marginal in inputs.marginals])
     for name, row in zip(inputs.names, moments, strict=True):

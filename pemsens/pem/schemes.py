@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pemsens.core.doubts import HEAVY_TAILS, INTERACTIONS, MOMENTS_UNAVAILABLE, NEGATIVE_WEIGHTS
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Doubt, Moments
 from pemsens.errors import InputError, listing
-from pemsens.evaluations import Array
-from pemsens.inputs.joint import Inputs
+from pemsens.inputs.joint import JointLaw
 from pemsens.pem import hong, rosenblueth, spherical, zhao_ono
 from pemsens.pem.rule import Estimate, Rule
-from pemsens.records import Doubt, Moments
 
 DEFAULT_ORDER = 7
 MAX_CALLS = 100_000
@@ -48,7 +49,7 @@ SCHEMES: dict[str, Scheme] = {
 }
 
 
-def make_rule(name: str, inputs: Inputs, order: int | None = None) -> Rule:
+def make_rule(name: str, inputs: JointLaw, order: int | None = None) -> Rule:
     scheme, order = SCHEMES[name], order or DEFAULT_ORDER
     n = len(inputs)
     try:
@@ -66,16 +67,11 @@ def make_rule(name: str, inputs: Inputs, order: int | None = None) -> Rule:
     except InputError as error:
         raise InputError(f"moments.scheme: {name} {error}") from error
     if name == "rosenblueth" and rule.weights.min() < -1e-12:
-        doubt = Doubt(
-            code="negative-weights",
-            message=f"These correlations give rosenblueth a weight of {rule.weights.min():.3g}, so "
-            "a nonlinear response can get wrong moments. Use harr or zhao-ono.",
-        )
-        return replace(rule, doubts=(doubt,))
+        return replace(rule, doubts=(NEGATIVE_WEIGHTS(weight=rule.weights.min()),))
     return rule
 
 
-def _require_support(inputs: Inputs, points: Array) -> None:
+def _require_support(inputs: JointLaw, points: Array) -> None:
     for variable, column in zip(inputs.variables, points.T, strict=True):
         # A law assumed for sampling says nothing of where the input can really be.
         ends = variable.truncate if variable.assumed else variable.marginal.support
@@ -89,12 +85,11 @@ def _require_support(inputs: Inputs, points: Array) -> None:
 
 
 def summarize(
-    name: str, inputs: Inputs, rule: Rule, responses: Array
+    name: str, inputs: JointLaw, rule: Rule, responses: Array
 ) -> tuple[Moments, list[Doubt]]:
     """The moments that a rule gives for these responses, and what is in doubt about them."""
     if np.isnan(responses).any():
-        message = f"{np.isnan(responses).sum()} of the scheme's runs failed, so it has no moments."
-        doubt = Doubt(code="moments-unavailable", message=message)
+        doubt = MOMENTS_UNAVAILABLE(cause=f"{np.isnan(responses).sum()} of their runs failed")
         return Moments(scheme=name, model_calls=len(responses)), [doubt]
     values, estimate = rule.estimate(responses)
     moments = Moments(
@@ -105,25 +100,19 @@ def summarize(
     )
     doubts = [*rule.doubts, *estimate.doubts, *_infinite_moments(inputs)]
     if moments.std == 0 and len(inputs) > 1 and not SCHEMES[name].sees_interactions:
-        message = (
-            f"{name} saw no variance, as happens when inputs act only together, like x1 · x2. "
-            "Use zhao-ono-pairs, or sample."
-        )
-        doubts.append(Doubt(code="interactions", message=message))
+        finding = "it saw no variance, as happens when inputs act only together, like x1 · x2"
+        remedy = "Use zhao-ono-pairs, or sample."
+        doubts.append(INTERACTIONS(scheme=name, finding=finding, remedy=remedy))
     return moments, doubts + (rule.judge(responses) if rule.judge else [])
 
 
-def _shares(inputs: Inputs, estimate: Estimate) -> dict[str, float | None] | None:
+def _shares(inputs: JointLaw, estimate: Estimate) -> dict[str, float | None] | None:
     parts = estimate.variance_parts
     if parts is None or not parts.sum() > 0:
         return None
     return dict(zip(inputs.names, (parts / parts.sum()).tolist(), strict=True))
 
 
-def _infinite_moments(inputs: Inputs) -> list[Doubt]:
+def _infinite_moments(inputs: JointLaw) -> list[Doubt]:
     heavy = [v.name for v in inputs.variables if not np.isfinite(v.marginal.moments[:4]).all()]
-    message = (
-        f"The tails of {listing(heavy)} are too heavy for four finite moments, so the "
-        "response's moments may not exist either. Rely on sampling for P_f."
-    )
-    return [Doubt(code="heavy-tails", message=message)] if heavy else []
+    return [HEAVY_TAILS(names=listing(heavy))] if heavy else []

@@ -6,19 +6,20 @@ from itertools import combinations
 
 import numpy as np
 
-from pemsens.evaluations import Array
-from pemsens.inputs.joint import Inputs
+from pemsens.core.doubts import MOMENTS_UNSETTLED
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Doubt
+from pemsens.inputs.joint import JointLaw
 from pemsens.pem.cuts import Cuts, as_product, as_sum
 from pemsens.pem.rule import Estimate, Rule, cumulants
 from pemsens.pem.smoothness import ROUGH, gauss_hermite, roughness, too_steep
-from pemsens.records import Doubt
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The Gauss–Hermite nodes of one order, and the cuts that they make."""
 
-    inputs: Inputs
+    inputs: JointLaw
     order: int
 
     @cached_property
@@ -53,11 +54,8 @@ class Grid:
         changes = self.cuts.changes(responses)
         if roughness(changes) < ROUGH and not too_steep(changes):
             return []
-        message = (
-            f"The response looks too steep, kinked or singular for {self.order} points an input. "
-            "Compare with more moments.points, or use auto, or sample."
-        )
-        return [Doubt(code="moments-unsettled", message=message)]
+        remedy = "Compare with more moments.points, or use auto, or sample."
+        return [MOMENTS_UNSETTLED(points=f"{self.order} points an input", remedy=remedy)]
 
     def pair_count(self) -> int:
         moved = self.cuts.moved.sum(axis=1)
@@ -83,22 +81,22 @@ class Grid:
         return (planes - changes[first][:, :, None] - changes[second][:, None, :]) * inside
 
 
-def additive(inputs: Inputs, order: int) -> Rule:
+def additive(inputs: JointLaw, order: int) -> Rule:
     grid = Grid(inputs, order)
     return replace(grid.cuts.rule(grid.physical(grid.cuts.points()), as_sum), judge=grid.judge)
 
 
-def product(inputs: Inputs, order: int) -> Rule:
+def product(inputs: JointLaw, order: int) -> Rule:
     grid = Grid(inputs, order)
     return replace(grid.cuts.rule(grid.physical(grid.cuts.points()), as_product), judge=grid.judge)
 
 
-def pairs(inputs: Inputs, order: int) -> Rule:
+def pairs(inputs: JointLaw, order: int) -> Rule:
     grid = Grid(inputs, order)
     single = additive(inputs, order)
     moved, weights = grid.cuts.moved, grid.weights
-    reach = moved @ weights
-    on_axis = (weights * (1 - reach.sum() + reach[:, None]))[moved]
+    moved_weight = moved @ weights
+    on_axis = (weights * (1 - moved_weight.sum() + moved_weight[:, None]))[moved]
     in_plane = [np.outer(weights[moved[i]], weights[moved[j]]).ravel() for i, j in grid.pairs]
     others = np.concatenate([on_axis, *in_plane])
     return Rule(

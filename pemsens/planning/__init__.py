@@ -1,1 +1,1 @@
-"""What-if by reweighting, and plans for further tests."""
+"""Plans for further tests."""

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
 
 MOST_TESTS = 1e9
 MOST_OPTIONS, MOST_PLANS = 400, 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Market:
+class PricedTests:
     """For each variable that can be tested: v, its tests so far, and the cost of one more."""
 
     unit_variance: Array
@@ -60,8 +60,8 @@ class Market:
         for v, n, cost, centre in zip(
             self.unit_variance, self.tests, self.cost, start, strict=True
         ):
-            reach = min(4 + 2 * np.ceil(self.cost.max() / cost), MOST_OPTIONS / 2) if v else 0
-            options = np.arange(max(centre - reach, 0), centre + reach + 1)
+            extent = min(4 + 2 * np.ceil(self.cost.max() / cost), MOST_OPTIONS / 2) if v else 0
+            options = np.arange(max(centre - extent, 0), centre + extent + 1)
             spent = (spent[:, None] + cost * options).ravel()
             variance = (variance[:, None] + v / (n + options)).ravel()
             order = np.lexsort((variance, spent))

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Parameters, ProofLevel
+from pemsens.estimators.regional import cell_values, excess
+from pemsens.estimators.replicates import Replicates, variance
+from pemsens.estimators.scores import QuadraticScores, scores_of
 from pemsens.inputs.marginals import normal_grid
 from pemsens.inputs.variable import Variable
-from pemsens.records import Parameters, ProofLevel
-from pemsens.sensitivity.regional import cell_values, excess
-from pemsens.sensitivity.replicates import Replicates, variance
-from pemsens.sensitivity.scores import QuadraticScores, scores_of
 
 PROOF_CDF = np.array([0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5])
 KEPT_INFORMATION = 0.95

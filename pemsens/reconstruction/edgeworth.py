@@ -3,10 +3,10 @@
 from numpy.polynomial.hermite_e import hermeval
 from scipy.special import ndtr
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Moments
 from pemsens.inputs.marginals import normal_density
 from pemsens.reconstruction.shape import Shape, skewness_and_kurtosis
-from pemsens.records import Moments
 
 
 def edgeworth(moments: Moments, z: Array) -> Shape:

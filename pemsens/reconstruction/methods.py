@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from pemsens.evaluations import Array, Limit
+from pemsens.core.evaluations import Array
+from pemsens.core.events import Threshold
+from pemsens.core.records import Failure, Moments, Reconstruction, Status
 from pemsens.reconstruction.edgeworth import edgeworth
 from pemsens.reconstruction.shape import Inapplicable, Shape
 from pemsens.reconstruction.transformed import cubic_normal, lognormal, normal
-from pemsens.records import Failure, Moments, Reconstruction, Status
 
 AGREEMENT = 2.0
 # The most defensible first: four moments beat two, and a true distribution beats a series.
@@ -23,14 +24,14 @@ METHODS: dict[str, Callable[[Moments, Array], Shape]] = {
 
 
 def reconstruct(
-    moments: Moments, limit: Limit, interval: Sequence[float | None] | None = None
+    moments: Moments, limit: Threshold, interval: Sequence[float | None] | None = None
 ) -> dict[str, Reconstruction]:
     """Every reconstruction, judged against the sampler's `interval` for P_f if there is one."""
     return {name: _reconstruct(name, moments, limit, interval) for name in METHODS}
 
 
 def _reconstruct(
-    name: str, moments: Moments, limit: Limit, interval: Sequence[float | None] | None
+    name: str, moments: Moments, limit: Threshold, interval: Sequence[float | None] | None
 ) -> Reconstruction:
     if moments.mean is None or not moments.std:
         return Reconstruction(status="invalid", reason="The scheme found no positive variance.")

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from pemsens.evaluations import Array
-from pemsens.records import Moments
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Moments
 
 
 class Inapplicable(Exception):

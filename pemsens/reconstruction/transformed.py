@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import ndtr
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Moments
 from pemsens.inputs.by_moments import Cubic
 from pemsens.inputs.families import marginal_of
 from pemsens.inputs.marginals import Affine, Marginal, Normal
 from pemsens.reconstruction.shape import Inapplicable, Shape, skewness_and_kurtosis
-from pemsens.records import Moments
 
 
 def _shape_of(law: Marginal, z: Array) -> Shape:

@@ -24,8 +24,8 @@ def export(result: Result, path: str | os.PathLike[str], *, table: str | None = 
         with replacing(path) as draft:
             draft.write_text(render_page(result), encoding="utf-8")
         return
-    from pemsens.frames import ROW_TABLES
     from pemsens.report.spreadsheet import write_csv, write_workbook
+    from pemsens.result.frames import ROW_TABLES
 
     if table and result.table(table).empty:
         raise InputError(f"This result has nothing in the table '{table}'.")

@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from pemsens.engine.stored import stored_inputs
 from pemsens.errors import InputError, suggest
 from pemsens.report.plots.inputs import heat_map, input_figure
 from pemsens.report.plots.planning import families_figure, fit_figure, plan_figure, whatif_figure
 from pemsens.report.plots.response import convergence_figure, response_figure
 from pemsens.result import Result
+from pemsens.result.wording import ranked
 from pemsens.study.study import problem_of
-from pemsens.wording import ranked
 
 MOST_INPUT_FIGURES, MOST_HEAT_MAP_ROWS = 20, 150
 
@@ -33,7 +32,7 @@ def _figures(result: Result, names: Sequence[str] | None) -> Iterator[tuple[str,
     probability = result.failure.probability if result.failure else None
     if random and probability:
         yield "heat-map", heat_map(list(random.items())[:MOST_HEAT_MAP_ROWS])
-    laws = {variable.name: variable.marginal for variable in stored_inputs(result).variables}
+    laws = {variable.name: variable.marginal for variable in result.archive.question.law.variables}
     for name in list(random)[:MOST_INPUT_FIGURES] if names is None else names:
         if name not in random:
             raise InputError(f"The result has no regions for '{name}'. {suggest(name, random)}")
@@ -43,7 +42,7 @@ def _figures(result: Result, names: Sequence[str] | None) -> Iterator[tuple[str,
         yield (
             "response",
             response_figure(
-                result.archive.evaluations, problem.limit, reconstructions, probability
+                result.archive.evaluations, problem.event, reconstructions, probability
             ),
         )
     if result.sampling and result.sampling.convergence:

@@ -2,29 +2,41 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from pemsens.core.evaluations import Array, Evaluations, Stage
+from pemsens.core.records import Fits
+from pemsens.core.text import read_start
 from pemsens.errors import InputError, PemsensError
-from pemsens.evaluations import Array, Evaluations, Stage
+from pemsens.estimators.cells import Cells
+from pemsens.estimators.replicates import Replicates
+from pemsens.estimators.tally import Tally
+from pemsens.evidence import Evidence, Facts
 from pemsens.report.atomic import replacing
-from pemsens.report.heaps import require_sound_heaps
+from pemsens.report.format_1 import heaviest_weights, migrated
+from pemsens.report.text_integrity import require_sound_text
 from pemsens.report.tree import members, read_array, read_tree, subgroup, write_array, write_tree
-from pemsens.result import Archive, Findings, Result
-from pemsens.study.study import Problem, problem_of, study_of
-from pemsens.text import read_start
+from pemsens.result.findings import Findings
+from pemsens.result.result import Archive, Result, result_of
+from pemsens.study.question import Question, law_with_ranks
+from pemsens.study.study import Problem, problem_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COLUMNS = ("response", "weight", "group", "stage")
+_BESIDE_FINDINGS = ("study", "evaluations", "sums")
+_CHANGEABLE = ("response", "weight")  # by a question
 _SUM_AXES = {
     "totals": ("group", "total"),
     "cells": ("group", "input", "cell", "cell-channel"),
     "copula": ("group", "correlated-input", "cell", "side", "channel"),
     "scores": ("group", "input", "parameter", "channel"),
+    "heaviest": ("group",),
     "grid": ("knot",),
     "shift_and_scale": ("pair",),
 }
@@ -43,18 +55,33 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
             file.attrs["seed"] = result.sampling.seed
         write_tree(file, result)
         write_tree(subgroup(file, "versions"), result.archive.versions)
-        _write_study(subgroup(file, "study"), problem_of(result.study))
+        _write_question(subgroup(file, "study"), result.archive.question)
         _write_evaluations(subgroup(file, "evaluations"), result)
-        if result.archive.sums:
-            group = subgroup(file, "sums")
-            for name, values in result.archive.sums.items():
-                if values.size:
-                    write_array(group, name, values, _SUM_AXES[name])
+        _write_evidence(file, result.archive)
 
 
-def _write_study(group: h5py.Group, problem: Problem) -> None:
+def _write_question(group: h5py.Group, question: Question) -> None:
+    problem = question.problem
     group["text"] = (problem.text or problem.toml()).replace("\0", "")
     group["settings"] = json.dumps(problem.storable())
+    if question.responses.column:
+        group["response_column"] = question.responses.column
+
+
+def _write_evidence(file: h5py.File, archive: Archive) -> None:
+    """Columns that the question left as they were are not written twice."""
+    evidence, group = archive.evidence, subgroup(file, "evidence")
+    write_tree(group, evidence.facts)
+    _write_question(subgroup(group, "study"), evidence.asked)
+    write_tree(subgroup(group, "fits"), evidence.asked.problem.fits)
+    for name in _CHANGEABLE:
+        if getattr(evidence.rows, name) is not getattr(archive.rows, name):
+            write_array(group, name, getattr(evidence.rows, name), ["row"])
+    if evidence.sums:
+        sums = subgroup(file if archive.sums else group, "sums")
+        for name, values in evidence.sums.arrays().items():
+            if values.size:
+                write_array(sums, name, values, _SUM_AXES[name])
 
 
 def _write_evaluations(group: h5py.Group, result: Result) -> None:
@@ -85,7 +112,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"{path} is not an HDF5 file. Expected a report from `pemsens run`.")
     try:
         with h5py.File(path, "r", locking=False) as file:
-            require_sound_heaps(path)
+            require_sound_text(path)
             _require_known_format(file, path)
             return _read(file, path)
     except PemsensError:
@@ -108,38 +135,73 @@ def _require_known_format(file: h5py.File, path: Path) -> None:
 
 def _read(file: h5py.File, path: Path) -> Result:
     parts = members(file)
-    findings = Findings.model_validate(
-        read_tree(file, ("study", "evaluations", "sums", "versions"))
-    )
-    study = {name: read_array(dataset) for name, dataset in members(parts["study"]).items()}
+    findings = Findings.model_validate(read_tree(file, (*_BESIDE_FINDINGS, "evidence", "versions")))
+    names, rows = _read_evaluations(members(parts["evaluations"]))
+    problem, column = _read_study(parts["study"], path, findings.fits, names)
+    if file.attrs["format_version"] == 1:
+        findings, evidence = migrated(findings, problem, names, rows)
+        question, sums = evidence.asked, parts.get("sums")
+    else:
+        evidence = _read_evidence(parts["evidence"], path, names, rows)
+        question = evidence.asked.restated(problem, column)
+        sums = parts.get("sums", members(parts["evidence"]).get("sums"))
+    if sums is not None:
+        evidence = replace(evidence, sums=_read_sums(sums, evidence))
+    return result_of(findings, Archive(evidence, question, rows, read_tree(parts["versions"])))
+
+
+def _read_study(
+    group: h5py.Group, path: Path, fits: dict[str, Fits] | None, names: tuple[str, ...]
+) -> tuple[Problem, str | None]:
+    study = {name: read_array(dataset) for name, dataset in members(group).items()}
     settings = json.loads(study["settings"])
     if any("data" in variable for variable in settings.get("variables", {}).values()):
         raise ValueError("its study refers to other files")
-    problem = Problem.of(settings, path.resolve().parent, study["text"], findings.fits)
-    names, rows = _read_evaluations(members(parts["evaluations"]))
+    problem = Problem.of(settings, path.resolve().parent, study["text"], fits)
     if not set(problem.inputs.names) <= set(names) <= set(problem.spec.variables):
         raise ValueError("its evaluations do not match its study")
-    sums = (
-        {k: read_array(v) for k, v in members(parts["sums"]).items()} if "sums" in parts else None
-    )
-    archive = Archive(names=names, rows=rows, sums=sums, versions=read_tree(parts["versions"]))
-    return Result(**dict(findings), study=study_of(problem), archive=archive)
+    return problem, study.get("response_column")
+
+
+def _read_evidence(
+    group: h5py.Group, path: Path, names: tuple[str, ...], rows: Evaluations
+) -> Evidence:
+    parts, tree = members(group), read_tree(group, (*_BESIDE_FINDINGS, *_CHANGEABLE))
+    fits = {name: Fits.model_validate(fitted) for name, fitted in tree["fits"].items()}
+    original: dict[str, Any] = {k: _column(parts[k], len(rows)) for k in _CHANGEABLE if k in parts}
+    rows = replace(rows, **original)
+    problem, column = _read_study(parts["study"], path, fits, names)
+    asked = Question.of(problem, law_with_ranks(problem, names, rows), column)
+    return Evidence(asked, rows, Facts.model_validate(tree))
+
+
+def _read_sums(group: h5py.Group, evidence: Evidence) -> Replicates:
+    arrays, asked = {k: read_array(v) for k, v in members(group).items()}, evidence.asked
+    cells = Cells(float(np.clip(arrays["grid"][-1], 0, 30)), asked.knots)
+    tally = Tally(asked.law, asked.event, cells, *arrays["shift_and_scale"])
+    sums = tally.empty(len(arrays["totals"]))
+    arrays.setdefault("heaviest", heaviest_weights(arrays["totals"], evidence.rows))
+    for name, target in vars(sums).items():
+        if target.size:
+            target[:] = arrays[name]
+    assert evidence.facts.draw
+    return Replicates(tally, sums, evidence.facts.draw.weighting)
+
+
+def _column(dataset: h5py.Dataset, count: int) -> Array:
+    if dataset.shape != (count,) or dataset.dtype.kind not in "fiu":
+        raise ValueError(f"{dataset.name} has the wrong shape or type")
+    return read_array(dataset)
 
 
 def _read_evaluations(parts: dict[str, Any]) -> tuple[tuple[str, ...], Evaluations]:
     count = len(parts["response"])
-
-    def column(dataset: h5py.Dataset) -> Array:
-        if dataset.shape != (count,) or dataset.dtype.kind not in "fiu":
-            raise ValueError(f"{dataset.name} has the wrong shape or type")
-        return read_array(dataset)
-
-    columns = {name: column(parts[name]) for name in _COLUMNS}
+    columns = {name: _column(parts[name], count) for name in _COLUMNS}
     if not np.all(np.isfinite(columns["weight"]) & (columns["weight"] >= 0)):
         raise ValueError("it has impossible weights")
     inputs = members(parts["inputs"])
     x = np.empty((count, len(inputs)), order="F")
     for i, dataset in enumerate(inputs.values()):
-        x[:, i] = column(dataset)
-    outputs = {name: column(dataset) for name, dataset in members(parts["outputs"]).items()}
+        x[:, i] = _column(dataset, count)
+    outputs = {name: _column(dataset, count) for name, dataset in members(parts["outputs"]).items()}
     return tuple(inputs), Evaluations(x, outputs=outputs, **columns)

@@ -9,9 +9,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from pemsens import wording
 from pemsens.report.figures import figures
-from pemsens.result import Result
+from pemsens.result import Result, wording
 from pemsens.study.study import problem_of
 
 
@@ -32,7 +31,7 @@ def render_page(result: Result) -> str:
         words=wording,
         inputs=wording.ranked(result),
         images={name: _image(figure) for name, figure in figures(result).items()},
-        limit=problem.limit,
+        limit=problem.event,
         settings=problem.toml(),
     )
 

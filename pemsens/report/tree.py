@@ -23,6 +23,7 @@ _AXES = {
     "end": "interval bounds",
     "range": "chance_reached measurements_in_range",
     "test": "values censored",
+    "doubt": "doubts",
 }
 _AXIS_OF = {name: axis for axis, names in _AXES.items() for name in names.split()}
 

@@ -8,12 +8,12 @@ from typing import Any
 from fastapi import HTTPException, Request
 from starlette.concurrency import run_in_threadpool
 
+from pemsens.core.examples import example_files, example_names
+from pemsens.core.text import decode
 from pemsens.errors import InputError
-from pemsens.examples import example_files, example_names
 from pemsens.service.submission import Submission, upload_name
 from pemsens.study.files import MAX_STUDY_BYTES, parse_toml
 from pemsens.tables.workbook import unpacked_size
-from pemsens.text import decode
 
 MOST_UPLOADS = 50
 _TEXT, _FILES = (

@@ -14,10 +14,10 @@ import scipy.interpolate
 import scipy.stats  # noqa: F401
 from threadpoolctl import threadpool_limits
 
-from pemsens.engine.analyze import analyze
-from pemsens.engine.plan import plan
-from pemsens.engine.run import run
-from pemsens.engine.whatif import whatif
+from pemsens.api.analyze import analyze
+from pemsens.api.plan import plan
+from pemsens.api.run import run
+from pemsens.api.whatif import whatif
 from pemsens.errors import PemsensError
 from pemsens.models.evaluator import Progress
 from pemsens.models.process import end_all_processes

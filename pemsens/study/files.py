@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pemsens.core.text import decode, read_start
 from pemsens.errors import InputError
 from pemsens.study.overrides import overridden
 from pemsens.study.study import Problem, Study, study_of
-from pemsens.text import decode, read_start
 
 MAX_STUDY_BYTES = 4 * 2**20
 MAX_KEY_PARTS = 50

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pemsens.core.doubts import CENSORING_IGNORED, DISTRIBUTION_ASSUMED, TABLE_LAYOUT
+from pemsens.core.records import Fits
 from pemsens.errors import InputError, listing
-from pemsens.records import Doubt, Fits
 from pemsens.study.schema import StudySpec
 
 if TYPE_CHECKING:
@@ -17,23 +18,7 @@ DATA_KEYS = ("data", "column", "censored", "left_censored")
 MOST_MEASUREMENTS = 100_000
 
 
-def fit(
-    table: "Source",
-    *,
-    column: str | None = None,
-    censored: str | None = None,
-    left_censored: str | None = None,
-    distribution: str | None = None,
-) -> Fits:
-    """Fit distributions to measurements by maximum likelihood, best first.
-
-    `censored` names a column that is 1 where a test stopped before failure, so that the true
-    value is higher, and −1 where it is lower; `left_censored` one that is 1 where it is lower.
-    """
-    return _fit_table(table, column, censored, left_censored, distribution, alone=True)
-
-
-def _fit_table(
+def fit_table(
     source: "Source",
     column: str | None,
     censored: str | None,
@@ -68,14 +53,10 @@ def _fit_table(
             sides += sign * marks.astype(int)
     heading = table.headings[chosen] if table.has_header else table.name
     fits = fit_families(heading, table.numbers(chosen), sides, distribution, alone)
-    notes = [Doubt(code="table-layout", message=note) for note in table.notes]
+    notes = [TABLE_LAYOUT(note=note) for note in table.notes]
     if not (censored or left_censored):
         for unused in table.locate(["censored", "runout", "run_out", "survived"]).values():
-            message = (
-                f"{table.name} has a column '{table.headings[unused]}', but no censoring was asked"
-                " for."
-            )
-            notes.append(Doubt(code="censoring-ignored", message=message))
+            notes.append(CENSORING_IGNORED(place=table.name, heading=table.headings[unused]))
     return fits.model_copy(update={"warnings": (*fits.warnings, *notes)})
 
 
@@ -98,17 +79,17 @@ def resolve_fitted(settings: dict[str, Any], spec: StudySpec, folder: Path) -> d
             continue
         columns = variable.column, variable.censored, variable.left_censored
         try:
-            fits = _fit_table(
+            fits = fit_table(
                 folder / variable.data, *columns, variable.distribution, alone=False, likely=name
             )
         except InputError as error:
             raise InputError(f"variables.{name}: {error}") from error
         used = next(fit for fit in fits.fits if variable.distribution in (None, fit.distribution))
         if variable.distribution is None:
-            message = (
-                f"{name} names no distribution, so the best fit, {used.distribution}, is used."
+            doubt = DISTRIBUTION_ASSUMED(
+                assumption=f"{name} names no distribution, so the best fit, "
+                f"{used.distribution}, is used."
             )
-            doubt = Doubt(code="distribution-assumed", message=message)
             fits = fits.model_copy(update={"warnings": (*fits.warnings, doubt)})
         kept = {k: v for k, v in settings["variables"][name].items() if k not in DATA_KEYS}
         settings["variables"][name] = {

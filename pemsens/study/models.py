@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pemsens.errors import InputError
 from pemsens.models.function import PythonFunction
-from pemsens.models.model import Model
+from pemsens.models.model import Model, Responses
 from pemsens.models.program import Output, Program
 from pemsens.models.solver import SINGLE_OUTPUT, Solver
 from pemsens.study.study import Problem
@@ -41,4 +41,4 @@ def build_model(problem: Problem, runs: Path | None = None) -> Model:
             timeout=spec.timeout,
             runs=runs,
         )
-    return Model(names, constants, problem.expression, solver)
+    return Model(Responses(names, constants, problem.expression), solver)

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from pemsens.errors import suggest
 from pemsens.pem.schemes import SCHEMES
-from pemsens.sampling.designs import DESIGNS
+from pemsens.sampling.designs.table import DESIGNS
 
 MAX_VARIABLES = 10_000
 MAX_KNOTS = 200

@@ -9,13 +9,14 @@ import numpy as np
 import tomli_w
 from scipy.special import ndtri
 
+from pemsens.core.evaluations import Array
+from pemsens.core.events import Event, Threshold
+from pemsens.core.records import Fits
 from pemsens.errors import InputError, suggest
-from pemsens.evaluations import Array, Limit
 from pemsens.inputs.correlation import Correlation
-from pemsens.inputs.joint import Inputs
+from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.variable import Variable, make_variable
 from pemsens.models.expression import Expression
-from pemsens.records import Fits
 from pemsens.study.measurements import resolve_fitted
 from pemsens.study.overrides import overridden
 from pemsens.study.schema import StudySpec, VariableSpec
@@ -96,7 +97,7 @@ class Problem:
     folder: Path
     text: str | None
     fits: dict[str, Fits]
-    inputs: Inputs
+    inputs: JointLaw
     correlations: tuple[Correlation, ...]
     constants: dict[str, float]
     unspecified: tuple[str, ...]
@@ -119,14 +120,15 @@ class Problem:
             raise InputError(f"constants.{name}: this is also a variable. Rename one.")
         random = {name: v for name, v in made.items() if isinstance(v, Variable)}
         constants = spec.constants | {k: v for k, v in made.items() if isinstance(v, float)}
-        correlations = _correlations(spec, random)
+        correlations = _correlations(spec, constants)
+        stated = [pair for pair in correlations if {pair.first, pair.second} <= random.keys()]
         problem = cls(
             settings,
             spec,
             folder,
             text,
-            {**(fits or {}), **fitted},
-            Inputs(list(random.values()), correlations),
+            {k: v for k, v in (fits or {}).items() if _is_fitted(spec, k, v)} | fitted,
+            JointLaw(list(random.values()), stated),
             correlations,
             constants,
             tuple(name for name, variable in made.items() if variable is None),
@@ -163,9 +165,13 @@ class Problem:
         return "\n".join(filter(None, [title, "\n".join(lines) + "\n", rest]))
 
     @property
-    def limit(self) -> Limit:
+    def event(self) -> Event:
         failure = self.spec.failure
-        return Limit(failure.below or 0.0) if failure.above is None else Limit(failure.above, True)
+        return (
+            Threshold(failure.below or 0.0)
+            if failure.above is None
+            else Threshold(failure.above, True)
+        )
 
     @property
     def keeps_going(self) -> bool:
@@ -181,7 +187,7 @@ class Problem:
         if not len(self.inputs):
             raise InputError("variables: the study needs at least one variable with a spread.")
 
-    def chosen_knots(self, inputs: Inputs) -> dict[int, Array]:
+    def chosen_knots(self, inputs: JointLaw) -> dict[int, Array]:
         """The normal scores of the knots that the study asks for, by input."""
         regions = self.spec.regions
         knots = dict.fromkeys(range(len(inputs)), ndtri(regions.cdf)) if regions.cdf else {}
@@ -214,7 +220,14 @@ def _variable(name: str, spec: VariableSpec) -> Variable | float | None:
         raise InputError(f"variables.{name}: {error}") from error
 
 
-def _correlations(spec: StudySpec, random: Mapping[str, Variable]) -> tuple[Correlation, ...]:
+def _is_fitted(spec: StudySpec, name: str, fits: Fits) -> bool:
+    """Whether a variable's law is still one of those fitted to its measurements."""
+    variable = spec.variables.get(name)
+    law = variable and (variable.distribution, variable.parameters)
+    return any(law == (fit.distribution, fit.parameters) for fit in fits.fits)
+
+
+def _correlations(spec: StudySpec, constants: Mapping[str, float]) -> tuple[Correlation, ...]:
     correlations, seen = [], set()
     for position, pair in enumerate(spec.correlations):
         place = f"correlations.{position}.between"
@@ -227,7 +240,7 @@ def _correlations(spec: StudySpec, random: Mapping[str, Variable]) -> tuple[Corr
         if frozenset(pair.between) in seen:
             raise InputError(f"{place}: {' and '.join(pair.between)} are correlated twice.")
         seen.add(frozenset(pair.between))
-        if all(name in random for name in pair.between):  # a constant correlates with nothing
+        if not constants.keys() & pair.between:  # a constant correlates with nothing
             value = pair.pearson or pair.spearman or 0.0
             correlations.append(
                 Correlation(pair.between[0], pair.between[1], value, pair.pearson is None)

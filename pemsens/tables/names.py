@@ -32,3 +32,10 @@ def match_names(wanted: Iterable[str], headings: Sequence[str]) -> dict[str, lis
         found |= {name: free.pop(spell(name)) for name in waiting if spell(name) in free}
         waiting = [name for name in waiting if name not in found]
     return found
+
+
+def units_differ(first: str, second: str) -> bool:
+    """A missing unit agrees with any."""
+    return (
+        bool(first and second) and first.replace(" ", "").lower() != second.replace(" ", "").lower()
+    )

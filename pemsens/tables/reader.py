@@ -10,13 +10,13 @@ from typing import TextIO, TypeAlias
 import numpy as np
 import pandas as pd
 
+from pemsens.core.evaluations import Array
+from pemsens.core.text import encodings_for, read_start
 from pemsens.errors import InputError
-from pemsens.evaluations import Array
 from pemsens.tables.layout import COMMENT, WHITESPACE, Layout, find_layout
 from pemsens.tables.plain import read_plain
 from pemsens.tables.table import Column, Table
 from pemsens.tables.workbook import sheet_text
-from pemsens.text import encodings_for, read_start
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 SAMPLE_LINES, SAMPLE_CHARACTERS = 400, 300_000

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, listing, suggest
-from pemsens.evaluations import Array
 from pemsens.tables.cells import (
     FLAGS,
     MISSING,

@@ -33,7 +33,7 @@ def test_an_expression_gives_one_result_for_any_workers(cluster, monkeypatch):
         pemsens.run(study, workers=3),
         pemsens.run(study, scheduler=cluster.scheduler_address),
     ]
-    monkeypatch.setattr("pemsens.engine.run.WORTH_PROCESSES", 0)
+    monkeypatch.setattr("pemsens.collect.run.WORTH_PROCESSES", 0)
     for other in (*others, pemsens.run(study, workers=2)):
         assert other == serial
         assert other.table("evaluations").equals(serial.table("evaluations"))

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 import pemsens
-from pemsens.planning.allocation import Market
+from pemsens.planning.allocation import PricedTests
 from support import codes, inputs_of, law, lognormal_pair, run
 
 
@@ -53,13 +53,13 @@ def test_a_family_without_regular_information_falls_back_on_the_data():
 @pytest.mark.parametrize("seed", range(30))
 def test_allocation_is_the_best_in_whole_numbers(seed):
     rng = np.random.default_rng(seed)
-    market = Market(
+    priced_tests = PricedTests(
         rng.lognormal(0, 1.5, 3), rng.integers(1, 12, 3), rng.choice([7.0, 11, 30, 95], 3)
     )
-    plans = np.array(list(product(*(range(int(300 // cost) + 1) for cost in market.cost))))
-    best = min(map(market.variance, plans[plans @ market.cost <= 300]))
-    chosen = market.within(300)
-    assert chosen @ market.cost <= 300 and market.variance(chosen) == approx(best)
+    plans = np.array(list(product(*(range(int(300 // cost) + 1) for cost in priced_tests.cost))))
+    best = min(map(priced_tests.variance, plans[plans @ priced_tests.cost <= 300]))
+    chosen = priced_tests.within(300)
+    assert chosen @ priced_tests.cost <= 300 and priced_tests.variance(chosen) == approx(best)
 
 
 def refitted_logs(rng, count, cov, mean):

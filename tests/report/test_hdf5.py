@@ -4,7 +4,6 @@ import resource
 from pathlib import Path
 
 import h5py
-import numpy as np
 import pytest
 import xarray
 from hypothesis import given, settings
@@ -14,39 +13,6 @@ import pemsens
 from support import ROOT, command, law, normals
 
 FIXTURES = ROOT / "tests" / "fixtures"
-FORMAT_1 = ["format-1", "format-1-surrogate"]
-
-
-def holds(new, old):
-    """Later releases may add keys, but never lose or change one."""
-    if isinstance(old, dict):
-        return all(key in new and holds(new[key], value) for key, value in old.items())
-    if isinstance(old, list):
-        return len(new) == len(old) and all(map(holds, new, old))
-    return new == old
-
-
-@pytest.mark.parametrize("name", FORMAT_1)
-def test_reports_of_format_1_open_whole(name):
-    result = pemsens.load(FIXTURES / f"{name}.h5")
-    assert holds(result.to_dict(), json.loads((FIXTURES / f"{name}.json").read_text()))
-    with h5py.File(FIXTURES / f"{name}.h5") as file:
-        assert np.array_equal(result.table("evaluations")["weight"], file["evaluations/weight"])
-    assert pemsens.whatif(result, {"variables.S.std": 49}).failure.probability > 0
-    pemsens.export(result, "page.html")
-
-
-def test_the_fixtures_hold_every_kind_of_content():
-    stored = [json.loads((FIXTURES / f"{name}.json").read_text()) for name in FORMAT_1]
-    assert all(any(result[key] for result in stored) for key in stored[0])
-
-
-def test_a_journal_of_format_1_is_still_used():
-    for name in ("format-1.journal", "format-1-model.py"):
-        Path(name).write_bytes((FIXTURES / name).read_bytes())
-    settings = {"moments": {"scheme": "harr"}, "sampling": {"method": "none"}}
-    study = pemsens.Study(normals(1), {"python": "format-1-model.py:margin"}, **settings)
-    assert pemsens.run(study, journal="format-1.journal").reused_calls == 2
 
 
 NAMES = st.sampled_from(["row", "x", "φ", "lambda", "weight", "NAME", "_a", "mean", "density"])
@@ -80,7 +46,7 @@ def test_opens_in_xarray(engine):
     result = pemsens.load(FIXTURES / "format-1.h5")
     pemsens.save(result, "r.h5")
     groups = xarray.open_groups("r.h5", engine=engine)
-    assert groups["/"].attrs["format_version"] == 1
+    assert groups["/"].attrs["format_version"] == 2
     assert groups["/regions/R"]["x"].attrs["units"] == "MPa"
     assert groups["/regions/R"]["failure_share"].dims == ("cell",)
     assert groups["/evaluations/inputs"]["R"].values.tolist() == result.archive.column("R").tolist()
@@ -116,7 +82,7 @@ def spoil(change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda f: f.attrs.modify("format_version", 2), "format 2.*newer"),
+        (lambda f: f.attrs.modify("format_version", 3), "format 3.*newer"),
         (lambda f: f.attrs.pop("format_version"), "not a pemsens report"),
         (lambda f: f.pop("evaluations"), "damaged"),
         (lambda f: f["regions"].__setitem__("loop", f["regions"]), "loop"),

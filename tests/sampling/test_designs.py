@@ -4,8 +4,8 @@ from pytest import approx
 from scipy import stats
 
 import pemsens
-from pemsens.engine.streaming import drawn
-from pemsens.sampling.designs import DESIGNS
+from pemsens.collect.streaming import drawn
+from pemsens.sampling.designs.table import DESIGNS
 from support import REFERENCE, agrees, case, codes, covers, inputs_of, law, normals, run
 
 EVERY_DESIGN = [{"method": name} for name in DESIGNS] + [

@@ -186,6 +186,21 @@ def test_a_data_folder_of_format_1_still_serves(tmp_path):
     assert findings(pemsens.load("r.h5"))["title"] == waiting["title"] == "Queued"
 
 
+def test_a_finished_job_of_format_1_takes_a_what_if_and_a_plan(tmp_path):
+    shutil.copytree(
+        ROOT / "tests" / "fixtures" / "format-1" / "service", tmp_path / "pemsens-service"
+    )
+    with serving(tmp_path) as client:
+        route = f"/analyses/{client.get('/analyses').json()[0]['id']}"
+        before = client.get(route).json()["result"]["failure"]["probability"]
+        changed = finished(
+            client, client.post(f"{route}/whatif", json={"changes": {"variables.S.mean": 1.8}})
+        )
+        planned = finished(client, client.post(f"{route}/plan", json={"budget": 10}))
+    assert changed["result"]["failure"]["probability"] < before
+    assert planned["result"]["plan"]["cost"] == 10
+
+
 def test_beyond_loopback_needs_a_token_which_then_guards_every_analysis(tmp_path):
     refused = command("serve", "--host", "0.0.0.0")
     assert refused.returncode == 2 and "token" in refused.stderr

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
+from pemsens.core.records import Curve, Regions
 from pemsens.inputs.marginals import Marginal, Ranks
-from pemsens.records import Curve, Regions
 from pemsens.report.plots.style import (
     AMBER,
     BLUE,
@@ -24,7 +24,7 @@ from pemsens.report.plots.style import (
     shortened,
     with_unit,
 )
-from pemsens.wording import number
+from pemsens.result.wording import number
 
 _CURVES = {"failure_probability": "P_f", "mean": "the mean", "std": "the std"}
 

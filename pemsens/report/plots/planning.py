@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from pemsens.evaluations import Array
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Fits, Plan, Scenario, WhatIf
 from pemsens.inputs.families import marginal_of
-from pemsens.records import Fits, Plan, Scenario, WhatIf
 from pemsens.report.plots.style import (
     BLUE,
     GREY,

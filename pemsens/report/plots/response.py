@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pemsens.evaluations import Evaluations, Limit
-from pemsens.records import Convergence, Reconstruction
+from pemsens.core.evaluations import Evaluations
+from pemsens.core.events import Threshold
+from pemsens.core.records import Convergence, Reconstruction
 from pemsens.report.plots.style import (
     BLUE,
     GREY,
@@ -25,7 +26,7 @@ _DASHES = ("-", "--", "-.", ":")
 
 def response_figure(
     rows: Evaluations,
-    limit: Limit,
+    limit: Threshold,
     reconstructions: Mapping[str, Reconstruction],
     probability: float | None,
 ) -> Figure:
@@ -65,8 +66,8 @@ def response_figure(
     return figure
 
 
-def _samples(body: Axes, tail: Axes, rows: Evaluations, limit: Limit, floor: float) -> None:
-    order = np.argsort(limit.margin(rows.response))
+def _samples(body: Axes, tail: Axes, rows: Evaluations, limit: Threshold, floor: float) -> None:
+    order = np.argsort(limit.margin(rows.quantities))
     response, beyond = rows.response[order], np.cumsum(rows.weight[order])
     beyond /= max(beyond[-1], 1) if beyond[-1] > 0.8 else 1
 
@@ -101,9 +102,9 @@ def _samples(body: Axes, tail: Axes, rows: Evaluations, limit: Limit, floor: flo
         (body, [low, high]),
         (tail, np.clip(response[shown], low - 3 * fence, high + 3 * fence)),
     ):
-        reach = min(limit.threshold, np.min(values)), max(limit.threshold, np.max(values))
-        pad = 0.05 * np.ptp(reach) or 1
-        axes.set_xlim(reach[0] - pad, reach[1] + pad)
+        extent = min(limit.threshold, np.min(values)), max(limit.threshold, np.max(values))
+        pad = 0.05 * np.ptp(extent) or 1
+        axes.set_xlim(extent[0] - pad, extent[1] + pad)
 
 
 def convergence_figure(history: Convergence) -> Figure:

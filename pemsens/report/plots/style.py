@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from pemsens.evaluations import Array
-from pemsens.wording import number
+from pemsens.core.evaluations import Array
+from pemsens.result.wording import number
 
 BLUE, RED, AMBER, GREY, INK = "#2563a8", "#c2402a", "#f3c969", "#b4b9c0", "#22272e"
 SERIES = (BLUE, RED, "#2e8b6b", "#8a5bb0", "#c98a1b", "#4aa3c7", "#7a7a7a", "#c75a9b")

@@ -1,0 +1,46 @@
+"""pemsens analyze"""
+
+from pathlib import Path
+
+import click
+
+import pemsens
+from pemsens_cli.delivery import (
+    changes_from,
+    deliver,
+    finished_runs,
+    page_path,
+    report_path,
+    same_file,
+)
+from pemsens_cli.options import FILE, Command, html_option, json_option, report_option, set_option
+
+
+@click.command(cls=Command)
+@click.argument("study", type=FILE)
+@click.argument("table", type=FILE)
+@click.option(
+    "--response", metavar="NAME", help="The column or stored output that is the response."
+)
+@click.option("--weight", metavar="NAME", help="The column of weights [default: weight, if any].")
+@report_option("STUDY.h5")
+@set_option
+@html_option
+@json_option
+def analyze(
+    study: Path,
+    table: Path,
+    response: str | None,
+    weight: str | None,
+    output: Path | None,
+    assignments: tuple[str, ...],
+    html: str | None,
+    as_json: bool,
+) -> None:
+    """Analyse finished runs, from a table or a report, with no model call."""
+    loaded = pemsens.load_study(study, changes_from(assignments))
+    name = f"{study.stem}-analyzed" if same_file(Path(f"{study.stem}.h5"), table) else study.stem
+    report = report_path(output, name, study, table)
+    page = page_path(html, report)
+    result = pemsens.analyze(loaded, finished_runs(table), response=response, weight=weight)
+    deliver(result, report, page, as_json)

@@ -1,0 +1,22 @@
+"""pemsens export"""
+
+from pathlib import Path
+
+import click
+
+import pemsens
+from pemsens_cli.options import FILE, Command
+from pemsens_cli.streams import tell
+
+
+@click.command(cls=Command)
+@click.argument("report", type=FILE)
+@click.option(
+    "-o", "--output", type=FILE, help="A .html, .xlsx or .csv file [default: REPORT.html]."
+)
+@click.option("--table", metavar="NAME", help="One table only, such as regions or evaluations.")
+def export(report: Path, output: Path | None, table: str | None) -> None:
+    """Write a stored result as a web page or as tables."""
+    path = output or Path(f"{report.stem}{'.csv' if table else '.html'}")
+    pemsens.export(pemsens.load(report), path, table=table)
+    tell(f"Wrote {path}.")

@@ -1,0 +1,42 @@
+"""pemsens fit"""
+
+from pathlib import Path
+
+import click
+
+import pemsens
+from pemsens_cli.options import FILE, Command, json_option
+from pemsens_cli.streams import print_json
+
+
+@click.command(cls=Command)
+@click.argument("table", type=FILE)
+@click.option(
+    "--column", metavar="NAME", help="The measurements, if the table has several columns."
+)
+@click.option("--censored", metavar="NAME", help="A column that is 1 where a test stopped early.")
+@click.option("--left-censored", metavar="NAME", help="A column that is 1 where the value is less.")
+@click.option("--distribution", metavar="NAME", help="Fit this family alone.")
+@json_option
+def fit(
+    table: Path,
+    column: str | None,
+    censored: str | None,
+    left_censored: str | None,
+    distribution: str | None,
+    as_json: bool,
+) -> None:
+    """Fit distributions to measurements."""
+    from pemsens_cli.advice import print_fits
+
+    fits = pemsens.fit(
+        table,
+        column=column,
+        censored=censored,
+        left_censored=left_censored,
+        distribution=distribution,
+    )
+    if as_json:
+        print_json(fits.to_dict())
+    else:
+        print_fits(fits)

@@ -1,0 +1,56 @@
+"""pemsens run"""
+
+from pathlib import Path
+
+import click
+
+import pemsens
+from pemsens_cli.delivery import (
+    changes_from,
+    deliver,
+    finished_runs,
+    page_path,
+    report_path,
+)
+from pemsens_cli.options import FILE, Command, html_option, json_option, report_option, set_option
+from pemsens_cli.streams import model_output_to_stderr, progress_display
+
+
+@click.command(cls=Command)
+@click.argument("study", type=FILE)
+@report_option("STUDY.h5")
+@set_option
+@click.option("--workers", type=click.IntRange(1, 1024), help="How many runs go on at once.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option(
+    "--runs", type=FILE, help="Finished runs to train the surrogate: a table or a report."
+)
+@html_option
+@json_option
+def run(
+    study: Path,
+    output: Path | None,
+    assignments: tuple[str, ...],
+    workers: int | None,
+    scheduler: str | None,
+    runs: Path | None,
+    html: str | None,
+    as_json: bool,
+) -> None:
+    """Run the whole analysis of a study.
+
+    A study that names a Python function or a program runs that code.
+    """
+    loaded = pemsens.load_study(study, changes_from(assignments))
+    report = report_path(output, study.stem, study, *([runs] if runs else []))
+    page, journal = page_path(html, report), report.with_suffix(".journal")
+    with model_output_to_stderr(), progress_display() as progress:
+        result = pemsens.run(
+            loaded,
+            workers=workers,
+            scheduler=scheduler,
+            journal=journal,
+            runs=finished_runs(runs) if runs else None,
+            progress=progress,
+        )
+    deliver(result, report, page, as_json)

@@ -1,0 +1,1 @@
+"""From evidence and a question to a result, with no model call."""

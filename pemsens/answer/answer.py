@@ -1,0 +1,87 @@
+"""The only way from model runs to a number."""
+
+import platform
+from typing import Any
+
+import numpy as np
+import scipy
+
+from pemsens import __version__
+from pemsens.answer import warnings
+from pemsens.answer.point_estimates import doubt_without_sampling, point_estimates
+from pemsens.answer.rows import rows_for
+from pemsens.answer.samples import Estimates
+from pemsens.core.doubts import Undermines, doubted, undermining
+from pemsens.core.records import Moments, Sampling
+from pemsens.errors import InputError
+from pemsens.evidence import Evidence
+from pemsens.inputs.variable import MOMENT_NAMES
+from pemsens.reconstruction.methods import best_estimate, reconstruct
+from pemsens.result.findings import Findings
+from pemsens.result.result import Archive, Result, result_of
+from pemsens.study.question import Question
+
+
+@np.errstate(all="ignore")  # an empty cell is 0/0, and becomes null
+def answer(evidence: Evidence, question: Question) -> Result:
+    facts, problem, as_asked = evidence.facts, question.problem, question.same_as(evidence.asked)
+    rows, unseen = rows_for(evidence, question)
+    moments, doubts = point_estimates(evidence, question, rows)
+    if not (facts.draw or moments or as_asked):
+        raise InputError(
+            "The report holds only point estimates, which do not suit this study. Run it."
+        )
+    doubts += warnings.about_the_runs(evidence, question)
+    found: dict[str, Any] = {}
+    failure = sampling = reconstructions = None
+    if facts.draw:
+        estimates = Estimates(evidence, question, facts.draw, rows.weighted(), unseen)
+        failure, sampling = estimates.failure, estimates.sampling
+        doubts = [*warnings.about_the_samples(estimates, moments), *doubts]
+        found = {} if question.brief else estimates.sensitivities()
+    if basis := moments or (problem.spec.moments.scheme != "none" and _sampled_moments(sampling)):
+        # An interval that is itself in doubt confirms nothing.
+        sound = failure and not undermining(Undermines.INTERVAL, doubts)
+        reconstructions = reconstruct(
+            basis, question.event, failure.interval if failure and sound else None
+        )
+    if reconstructions and not failure:
+        failure = best_estimate(reconstructions)
+        doubts += doubt_without_sampling(
+            reconstructions, doubts, facts.tail_probe if as_asked else None
+        )
+    form = facts.form if as_asked else None
+    doubts += warnings.about_form(form, failure)
+    doubts += warnings.about_the_inputs(question, bool(sampling), moments)
+    findings = Findings(
+        title=problem.spec.title,
+        model_calls=facts.model_calls,
+        reused_calls=facts.reused_calls,
+        failure=failure and doubted(failure, doubts),
+        moments=moments,
+        reconstructions=reconstructions,
+        sampling=sampling,
+        surrogate=facts.draw and facts.draw.surrogate,
+        form=form,
+        fits=problem.fits or None,
+        warnings=tuple(dict.fromkeys(doubts)),
+        **found,
+    )
+    return result_of(findings, Archive(evidence, question, rows, _versions()))
+
+
+def _sampled_moments(sampling: Sampling | None) -> Moments | None:
+    if sampling is None:
+        return None
+    return Moments(
+        scheme="samples", model_calls=0, **{k: getattr(sampling, k) for k in MOMENT_NAMES}
+    )
+
+
+def _versions() -> dict[str, str]:
+    return {
+        "pemsens": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }

@@ -1,0 +1,55 @@
+"""The rows of the evidence as a question sees them: its responses, and weights for its law."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pemsens.core.evaluations import Evaluations
+from pemsens.errors import InputError
+from pemsens.estimators.reweighting import reweighted
+from pemsens.evidence import Evidence
+from pemsens.models.model import RECORDED
+from pemsens.study.question import Question
+
+
+def rows_for(evidence: Evidence, question: Question) -> tuple[Evaluations, float]:
+    """Also the most P_f that could lie beyond them. What they cannot support is refused."""
+    asked, draw = evidence.asked, evidence.facts.draw
+    _require_same_model(asked, question)
+    rows = evidence.rows
+    if not question.responses.same_as(asked.responses):
+        rows = _with_other_responses(evidence, question)
+    if not draw or question.law.same_as(asked.law):
+        return rows, draw.unseen if draw else 0.0
+    rows, unseen = reweighted(rows, asked.law, question.law, question.event)
+    return rows, unseen + draw.unseen
+
+
+def _require_same_model(asked: Question, question: Question) -> None:
+    """A function or a program may have used any constant, and its code is not at hand to tell."""
+    model, now = asked.problem.spec.model, question.responses
+    if now.column or (now.expression and not (model and model.has_solver)):
+        return
+    for name, value in asked.responses.constants.items():
+        if now.constants.get(name, value) != value:
+            raise InputError(
+                f"constants.{name}: the stored runs used another value. Run the study."
+            )
+
+
+def _with_other_responses(evidence: Evidence, question: Question) -> Evaluations:
+    stored, draw = evidence.rows, evidence.facts.draw
+    if draw and draw.surrogate:
+        raise InputError(
+            "A surrogate predicts only the response that it was trained on. Run the new study: "
+            "its journal gives the finished runs for nothing."
+        )
+    recorded = {} if RECORDED in question.law.names else {RECORDED: stored.response}
+    rows = question.responses.of(replace(stored, outputs=recorded | stored.outputs))
+    undefined = np.isnan(rows.response) & ~np.isnan(stored.response) & (rows.weight > 0)
+    if undefined.any() and not question.problem.keeps_going:
+        raise InputError(
+            f"The new response is undefined for {undefined.sum():,} runs. Mend it, or set "
+            'model.on_error = "continue".'
+        )
+    return replace(rows, outputs=stored.outputs)

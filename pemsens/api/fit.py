@@ -1,0 +1,21 @@
+"""Distributions fitted to measurements."""
+
+from pemsens.core.records import Fits
+from pemsens.study.measurements import fit_table
+from pemsens.tables.reader import Source
+
+
+def fit(
+    table: Source,
+    *,
+    column: str | None = None,
+    censored: str | None = None,
+    left_censored: str | None = None,
+    distribution: str | None = None,
+) -> Fits:
+    """Fit distributions to measurements by maximum likelihood, best first.
+
+    `censored` names a column that is 1 where a test stopped before failure, so that the true
+    value is higher, and −1 where it is lower; `left_censored` one that is 1 where it is lower.
+    """
+    return fit_table(table, column, censored, left_censored, distribution, alone=True)

@@ -1,0 +1,1 @@
+"""From a study and a budget, or from finished runs, to evidence."""

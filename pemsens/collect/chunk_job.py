@@ -1,0 +1,61 @@
+"""The work on one chunk of an expression's samples. Workers load this, so it imports little."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pemsens.core.evaluations import Array, Evaluations, Stage
+from pemsens.estimators.sums import Sums
+from pemsens.estimators.tally import Tally, block_rows
+from pemsens.models.evaluator import failed_run
+from pemsens.models.model import Model
+from pemsens.sampling.designs.design import Chunk, Design
+
+_THINNING = 1  # the purpose of a chunk's second stream
+
+
+def as_samples(rows: Evaluations, weight: Array | None, group: int) -> Evaluations:
+    weight = np.ones(len(rows)) if weight is None else weight
+    return replace(rows, weight=weight, group=np.full(len(rows), group, np.uint8))
+
+
+class Reduced(NamedTuple):
+    chunk: Chunk
+    sums: Sums
+    rows: Evaluations
+    tally: Tally | None
+
+
+@dataclass(frozen=True)
+class ChunkJob:
+    """Everything that a worker needs to reduce one chunk of an expression."""
+
+    design: Design
+    model: Model
+    tally: Tally
+    seed: int
+    kept_share: float
+    tolerant: bool
+    first: bool = False  # so its own responses set the shift and scale of the tally
+
+    def __call__(self, chunk: Chunk) -> Reduced:
+        # Freeing one large block makes glibc keep smaller ones for reuse. Otherwise it returns
+        # every temporary array to the system, and page faults take a third of the time.
+        np.empty(24 * 2**20, np.uint8)
+        tally, sums = self.tally, self.tally.empty()
+        inputs, event = tally.inputs, tally.event
+        rng, kept = np.random.default_rng(chunk.stream(self.seed, _THINNING)), list[Evaluations]()
+        for u, weight in self.design.blocks(inputs, chunk, self.seed, block_rows(len(inputs))):
+            z = inputs.correlate(u)
+            rows = self.model.rows(inputs.from_scores(z), {}, Stage.SAMPLING)
+            rows = as_samples(rows, weight, chunk.group)
+            if not self.tolerant and np.isnan(rows.response).any():
+                raise failed_run(self.model, rows.x[np.isnan(rows.response).argmax()])
+            if self.first and not kept:
+                tally = Tally.around(inputs, event, tally.cells, rows)
+            tally.add(sums, 0, z, rows.quantities, weight)
+            kept.append(rows.thinned(max(math.ceil(self.kept_share * len(rows)), 2), event, rng))
+        rows = Evaluations.join(kept).thinned(max(int(self.kept_share * chunk.rows), 2), event, rng)
+        return Reduced(chunk, sums, rows, tally if self.first else None)

@@ -1,0 +1,160 @@
+"""Runs the stages of a study in turn."""
+
+import contextlib
+import hashlib
+import os
+import secrets
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pemsens.collect.budget import DIRECT_BUDGET, budget_of, require_calls
+from pemsens.collect.form import run_form
+from pemsens.collect.moments import chosen_rule, estimate_moments
+from pemsens.collect.runs import RunLog
+from pemsens.collect.sampling import fixed_design, sample
+from pemsens.collect.streaming import max_rows
+from pemsens.collect.tail_probe import probe_tail
+from pemsens.core.evaluations import Evaluations, Stage
+from pemsens.core.records import Doubt
+from pemsens.errors import InputError
+from pemsens.estimators.replicates import Replicates
+from pemsens.estimators.tally import Tally
+from pemsens.evidence import Evidence, Facts
+from pemsens.models.evaluator import Evaluator, Progress
+from pemsens.models.journal import Journal
+from pemsens.models.model import Model
+from pemsens.models.workers import Workers, usable_cores
+from pemsens.result import Result
+from pemsens.sampling.designs.table import DESIGNS
+from pemsens.study.models import build_model
+from pemsens.study.question import Question
+from pemsens.study.study import Problem
+
+if TYPE_CHECKING:
+    from pemsens.tables.reader import Source
+
+WORTH_PROCESSES = 50_000_000  # coordinates; threads start faster, but wait for Python's lock
+MOST_DEFAULT_WORKERS = 2  # each process holds about 80 MB
+
+
+def collect(
+    problem: Problem,
+    workers: int | None,
+    scheduler: str | None,
+    journal: str | os.PathLike[str] | None,
+    runs: "Source | Result | None",
+    progress: Progress | None,
+) -> Evidence:
+    problem.require_distributions()
+    scratch = Path(journal).resolve().with_suffix(".runs") if journal else None
+    model = build_model(problem, scratch)
+    supplied, doubts = (None, []) if runs is None else _supplied(problem, model, runs)
+    record = None
+    if journal and model.solver:
+        record = Journal(Path(journal), model.solver.fingerprint(), model.names)
+    with _workers(problem, model, workers, scheduler) as pool:
+        evaluator = Evaluator(
+            model, pool, record, problem.keeps_going, budget_of(problem, model), progress
+        )
+        try:
+            return _stages(RunLog(problem, evaluator, _seed(problem, record), [], doubts, supplied))
+        finally:
+            with contextlib.suppress(OSError):
+                if scratch:
+                    scratch.rmdir()  # unless it holds failed runs
+
+
+def _supplied(
+    problem: Problem, model: Model, runs: "Source | Result"
+) -> tuple[Evaluations, list[Doubt]]:
+    from pemsens.collect.table.training import training_runs
+
+    method, budget = problem.spec.sampling.chosen, budget_of(problem, model) or 0
+    if method != "surrogate" and not (method == "auto" and budget < DIRECT_BUDGET):
+        raise InputError("runs: finished runs can only train a surrogate. Otherwise use analyze.")
+    return training_runs(problem, runs)
+
+
+def _workers(problem: Problem, model: Model, count: int | None, scheduler: str | None) -> Workers:
+    """Users' code runs one at a time unless they say otherwise; a large expression job spreads."""
+    if model.solver:
+        default, processes = 1, model.solver.needs_processes
+    else:
+        samples = problem.spec.sampling.samples or problem.spec.sampling.budget or 0
+        processes = samples * len(problem.inputs) >= WORTH_PROCESSES
+        default = min(usable_cores(), MOST_DEFAULT_WORKERS) if processes else 1
+    count = default if count is None else count
+    return Workers(count, processes=processes, sharing=not model.solver, scheduler=scheduler)
+
+
+def _stages(log: RunLog) -> Evidence:
+    problem, evaluator = log.problem, log.evaluator
+    rule = chosen_rule(log)
+    _check_before_running(log, len(rule.points) if rule else 0)
+    moments, cuts = estimate_moments(log, rule)
+    form = run_form(log)
+    if problem.spec.sampling.samples:
+        evaluator.expected_calls = evaluator.calls + problem.spec.sampling.samples
+    samples, probe = sample(log), None
+    if moments and cuts and not samples:
+        before, probe = evaluator.calls, probe_tail(log, cuts, moments)
+        calls = moments.model_calls + evaluator.calls - before
+        moments = moments.model_copy(update={"model_calls": calls})
+    supplied, asked = len(log.supplied or ()), Question.of(problem)
+    facts = Facts(
+        model_calls=evaluator.calls + supplied,
+        reused_calls=evaluator.reused + supplied,
+        seed=log.seed,
+        budget=evaluator.budget,
+        draw=samples.draw if samples else None,
+        moments=moments,
+        tail_probe=probe,
+        form=form,
+        doubts=tuple(log.doubts),
+    )
+    rows, sums = (samples.rows, samples.sums) if samples else (log.so_far(), None)
+    return _thinned(Evidence(asked, rows, facts, sums), max_rows(log), log.seed)
+
+
+def _check_before_running(log: RunLog, point_estimate_calls: int) -> None:
+    spec, available = log.problem.spec, log.remaining - point_estimate_calls
+    if spec.sampling.chosen != "none":
+        require_calls(spec.sampling.chosen, available)
+    elif spec.moments.chosen == "none" and not (spec.form and spec.form.enabled):
+        raise InputError(
+            "moments.scheme and sampling.method are both none: there is nothing to do."
+        )
+    if spec.sampling.chosen in DESIGNS:
+        fixed_design(log.problem, spec.sampling.samples or available)
+    if (spec.sampling.samples or 0) > available:
+        raise InputError("sampling: samples and the point estimates exceed budget. Remove budget.")
+
+
+def _seed(problem: Problem, journal: Journal | None) -> int:
+    """The study's own, or the one drawn when this journal began, or a new one."""
+    choices = problem.spec.sampling.seed, journal.seed if journal else None, secrets.randbits(31)
+    seed = next(choice for choice in choices if choice is not None)
+    if journal:
+        spec = problem.spec.model_dump(exclude={"title", "report", "regions", "model"})
+        expression = problem.spec.model and problem.spec.model.expression
+        journal.begin(
+            seed, hashlib.sha256(ascii((spec, expression, seed)).encode()).hexdigest()[:12]
+        )
+    return seed
+
+
+def _thinned(evidence: Evidence, most: float, seed: int) -> Evidence:
+    rows, asked, sums, draw = evidence.rows, evidence.asked, evidence.sums, evidence.facts.draw
+    if len(rows) <= most:
+        return evidence
+    weighted = rows.weighted()
+    if draw and not sums:
+        tally = Tally.suiting(asked.law, asked.event, asked.knots, weighted)
+        sums = Replicates.of(tally, weighted, draw.weighting)
+    unweighted = rows[rows.weight == 0][: int(max(most - len(weighted), most // 2))]
+    rng = np.random.default_rng([seed, Stage.SAMPLING])
+    kept = weighted.thinned(int(most) - len(unweighted), asked.event, rng)
+    return replace(evidence, rows=Evaluations.join([unweighted, kept]), sums=sums)

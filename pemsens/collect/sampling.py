@@ -1,0 +1,175 @@
+"""The sampling stage: each method, and how `auto` picks among them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pemsens.collect.budget import DIRECT_BUDGET, FEWEST_CALLS, require_calls
+from pemsens.collect.runs import RunLog, Samples
+from pemsens.collect.streaming import Stream, max_rows
+from pemsens.collect.surrogate import by_surrogate
+from pemsens.core.doubts import MODE_MISSED, UNDEFINED_TOLERANCE
+from pemsens.core.evaluations import Evaluations, Stage
+from pemsens.errors import InputError, ModelError
+from pemsens.estimators.cells import Cells
+from pemsens.estimators.probability import estimate_failure, relative_half_width
+from pemsens.estimators.replicates import Replicates
+from pemsens.estimators.tally import Tally
+from pemsens.evidence import Draw
+from pemsens.inputs.joint import JointLaw
+from pemsens.sampling.designs.design import Design
+from pemsens.sampling.designs.table import DESIGNS, EQUAL_INTERVALS
+from pemsens.sampling.search.importance import Search, adapt
+from pemsens.sampling.search.scouts import missed_mode
+from pemsens.sampling.search.subset import subset_simulation
+from pemsens.study.study import Problem
+
+COMMON_FAILURE, ENOUGH_FAILURES = 0.05, 400
+MOST_FOR_SUBSET = 20_000_000  # coordinates, since chains are held in memory
+SECOND_OPINION = 0.05  # the share of calls that look for modes which subset chains missed
+
+
+def sample(log: RunLog) -> Samples | None:
+    method = log.problem.spec.sampling.chosen
+    if method == "none":
+        return None
+    require_calls(method, log.remaining)
+    samples = _METHODS.get(method, _by_fixed_design)(log)
+    _stop_if_failed_runs_matter(log, samples.rows)
+    return samples
+
+
+def fixed_design(problem: Problem, samples: int) -> Design:
+    spec, n = problem.spec.sampling, len(problem.inputs)
+    if spec.strata != "equal-interval":
+        return DESIGNS[spec.chosen]
+    # With fewer, a handful of boxes would hold nearly all the probability.
+    if samples < EQUAL_INTERVALS.groups * 3**n:
+        raise InputError(
+            f"sampling.strata: equal intervals need 32 × 3^{n} samples for {n} variables. "
+            "Use more samples, or equal-probability."
+        )
+    return EQUAL_INTERVALS
+
+
+def _by_fixed_design(log: RunLog) -> Samples:
+    spec = log.problem.spec.sampling
+    samples = spec.samples or log.remaining
+    return _stream(log, spec.chosen, fixed_design(log.problem, samples), samples, [])
+
+
+def _automatically(log: RunLog) -> Samples:
+    steps = []
+    if (log.evaluator.budget or DIRECT_BUDGET) < DIRECT_BUDGET:
+        first = f"A budget under {DIRECT_BUDGET:,} calls is too small to sample directly."
+        samples, doubts = by_surrogate(log, [first])
+        if not doubts or log.remaining < 2 * FEWEST_CALLS["importance"]:
+            log.doubts += doubts
+            return samples
+        steps.append("A surrogate proved unreliable, so the remaining calls sample directly.")
+    return _by_importance(log, steps, may_switch=True)
+
+
+def _by_surrogate(log: RunLog) -> Samples:
+    samples, doubts = by_surrogate(log, [])
+    log.doubts += doubts
+    return samples
+
+
+def _by_importance(log: RunLog, steps: list[str], may_switch: bool = False) -> Samples:
+    problem, earlier = log.problem, log.so_far()
+    search = Search.within(
+        log.limit_state(Stage.EXPLORATION, undefined=0), log.rng(Stage.EXPLORATION)
+    )
+    pilot = search.pilot()
+    undefined = np.isnan(log.unweighted[-1].response)
+    if undefined.any() and not log.evaluator.keep_going:
+        # Plain samples are points that nature does visit.
+        raise log.evaluator.error_at(log.unweighted[-1].x[undefined.argmax()])
+    share = len(pilot.failures) / len(pilot)
+    steps = [*steps, f"{len(pilot.failures):,} of {len(pilot):,} pilot samples failed."]
+    if may_switch and share >= COMMON_FAILURE and share * log.remaining >= ENOUGH_FAILURES:
+        steps.append("Failure is common, so plain Sobol' points serve best.")
+        return _stream(log, "sobol", DESIGNS["sobol"], log.remaining, steps)
+    known = problem.inputs.to_normal(earlier.x[~(problem.event.margin(earlier.quantities) > 0)])
+    mixture, done = adapt(search, pilot, known)
+    if mixture is None:
+        steps += [*done, "The remaining calls bound P_f with plain Sobol' points."]
+        return _stream(log, "sobol", DESIGNS["sobol"], log.remaining, steps)
+    design = Design(mixture.draw)
+    extent = float(
+        np.abs(problem.inputs.correlate(np.array([k.mean for k in mixture.kernels]))).max()
+    )
+    samples = log.remaining - log.remaining % design.groups
+    return _stream(log, "importance", design, samples, steps + done, extent)
+
+
+def _stream(
+    log: RunLog, method: str, design: Design, samples: int, steps: list[str], extent: float = 0
+) -> Samples:
+    problem, precision = log.problem, log.problem.spec.sampling.precision
+    aimed = method == "importance"
+    stream = Stream(
+        log, design, Cells.past(extent, problem.chosen_knots(problem.inputs)), tolerant=aimed
+    )
+    room = max(max_rows(log) - sum(map(len, log.unweighted)), max_rows(log) / 2)
+    batch = min(samples, 1024) if precision else samples
+    while True:
+        stream.extend(batch, room)
+        if not precision:
+            break
+        sums = stream.sums() or _totals(problem, stream.rows(), design)
+        reached, left = relative_half_width(estimate_failure(sums), sums), samples - stream.samples
+        if reached <= precision:
+            steps = [*steps, f"Stopped on reaching the requested precision of {precision:.1%}."]
+            break
+        if not left:
+            break
+        growth = np.clip((reached / precision) ** 2 - 1, 0.25, 1)
+        batch = min(left, int(growth * stream.samples) // design.groups * design.groups)
+    draw = Draw(method=method, weighting=design.weighting, aimed=aimed, steps=tuple(steps))
+    return Samples(draw, stream.rows(log.unweighted), stream.sums())
+
+
+def _totals(problem: Problem, rows: Evaluations, design: Design) -> Replicates:
+    tally = Tally.around(JointLaw([]), problem.event, Cells(), rows)
+    return Replicates.of(tally, rows.weighted(), design.weighting)
+
+
+def _by_subset(log: RunLog) -> Samples:
+    problem, before = log.problem, len(log.unweighted)
+    most = min(log.remaining, MOST_FOR_SUBSET // len(problem.inputs))
+    spare, rng = min(int(SECOND_OPINION * most), 2000), log.rng(Stage.SAMPLING)
+    state = log.limit_state(Stage.SAMPLING, most - spare, undefined=0)
+    weight, group, levels = subset_simulation(state, rng)
+    rows = Evaluations.join(log.unweighted[before:])
+    stage = np.where(weight > 0, Stage.SAMPLING, Stage.EXPLORATION).astype(np.uint8)
+    rows = replace(rows, weight=weight, group=group, stage=stage)
+    after = len(log.unweighted)
+    distance = missed_mode(log.limit_state(Stage.EXPLORATION, spare), levels[-1], rng)
+    if distance:
+        log.doubts.append(MODE_MISSED(distance=distance))
+    rows = Evaluations.join([*log.unweighted[:before], rows, *log.unweighted[after:]])
+    step = f"Ran {len(levels)} level(s) of {len(levels[0].points):,} samples, after a trial run."
+    return Samples(Draw(method="subset", weighting="designed", aimed=True, steps=(step,)), rows)
+
+
+def _stop_if_failed_runs_matter(log: RunLog, rows: Evaluations) -> None:
+    failure = rows.weight @ log.problem.event.fails(rows.quantities)
+    undefined = rows.weight @ np.isnan(rows.response)
+    if undefined <= UNDEFINED_TOLERANCE * failure:
+        return
+    if np.isnan(rows.response[rows.weight > 0]).all():
+        raise ModelError(f"Every run failed. The last: {log.evaluator.reason_at(rows.x[-1])}.")
+    if not log.evaluator.keep_going:
+        likeliest = np.argmax(np.isnan(rows.response) * rows.weight)
+        raise log.evaluator.error_at(rows.x[likeliest])
+
+
+_METHODS: dict[str, Callable[[RunLog], Samples]] = {
+    "auto": _automatically,
+    "importance": lambda log: _by_importance(log, []),
+    "subset": _by_subset,
+    "surrogate": _by_surrogate,
+}

@@ -1,0 +1,176 @@
+"""Decides which columns of a user's table are inputs, outputs, the response and the weights."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import fdtrc
+
+from pemsens.collect.table.response_column import response_column
+from pemsens.core.doubts import TABLE_LAYOUT, UNITS_DIFFER
+from pemsens.core.evaluations import Array, Evaluations, Stage
+from pemsens.core.records import Doubt
+from pemsens.errors import InputError, listing
+from pemsens.models.model import Responses
+from pemsens.study.study import Problem
+from pemsens.tables.names import split_unit, units_differ
+from pemsens.tables.reader import Source, read_table
+from pemsens.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class RunTable:
+    """`problem` has gained a variable for each input that only the table names."""
+
+    problem: Problem
+    names: tuple[str, ...]
+    rows: Evaluations
+    weighted: bool
+    doubts: list[Doubt]
+    place: str
+    row_numbers: Array
+    origin: str  # of the response
+
+
+def read_runs(
+    problem: Problem, source: Source, response: str | None, weight: str | None
+) -> RunTable:
+    declared = [name for name in problem.spec.variables if name not in problem.constants]
+    known = [*declared, *problem.constants]
+    needed = problem.expression.missing(known) if problem.expression and not response else []
+    asked = [name for name in (response, weight) if name]
+    table = read_table(source, [*declared, *needed, *asked, "response"])
+    found = _locate(table, problem, [*known, *needed, *asked], asked)
+    for name in (*declared, *asked):
+        if name not in found:
+            raise table.absent(name)
+    inputs = {name: found[name] for name in declared}
+    spare = [
+        i for i in range(len(table.columns)) if i not in found.values() and not table.is_counter(i)
+    ]
+    weights = found[weight] if weight else _weight_column(table, spare)
+    spare = [i for i in spare if i != weights]
+    outputs = {name: table.numbers(found[name], gaps=True) for name in needed if name in found}
+    chosen = found[response] if response else None
+    if not response and not (needed and len(outputs) == len(needed)):
+        chosen = response_column(table, problem, inputs, spare)
+    others = [i for i in table.numeric if i in spare and i != chosen]
+    ranked, extra = _undeclared(table, others, list(inputs.values()), {*found, *known})
+    if ranked:
+        problem = problem.updated(
+            {f"variables.{n}": {"unit": table.unit(i)} for n, i in ranked.items()}
+        )
+    inputs |= ranked
+    if not inputs:
+        raise InputError(f"{table.name} has no column of inputs beside the response.")
+    x = table.take_matrix(list(inputs.values()))
+    rows = Evaluations.of(x, np.full(len(x), np.nan), Stage.SAMPLING, outputs | extra)
+    responses = Responses(tuple(inputs), problem.constants, problem.expression)
+    if chosen is None:
+        origin, rows = "the study's expression", responses.of(rows)
+    else:
+        origin = f"the column '{table.headings[chosen]}'"
+        rows = replace(rows, response=table.numbers(chosen, gaps=True))
+    rows.weight[:] = 1 if weights is None else _weights(table, weights)
+    doubts = _doubts(table, problem, inputs, None if weight else weights)
+    return RunTable(
+        problem, tuple(inputs), rows, weights is not None, doubts, table.name, table.rows, origin
+    )
+
+
+def _weight_column(table: Table, spare: list[int]) -> int | None:
+    """A weight with a unit is something's weight, not the row's."""
+    column = table.locate(["weight"]).get("weight")
+    return column if column is not None and column in spare and not table.unit(column) else None
+
+
+def _locate(table: Table, problem: Problem, names: list[str], asked: list[str]) -> dict[str, int]:
+    if table.has_header:
+        found = table.locate(names)
+        # A column that varies is not the constant of that name: g may be both.
+        return {
+            n: i
+            for n, i in found.items()
+            if n in asked or n not in problem.constants or table.is_constant(i)
+        }
+    variables, numbered = list(problem.spec.variables), table.locate(asked)
+    others = [i for i in range(len(table.columns)) if i not in numbered.values()]
+    if not variables:
+        return numbered
+    if len(others) < len(variables) or (not numbered and len(others) != len(variables) + 1):
+        raise InputError(
+            f"{table.name} has no header and {len(table.columns)} column(s), but the study implies "
+            f"{len(variables) + 1}: {listing(variables)}, then the response. Add a header row."
+        )
+    return dict(zip(variables, others, strict=False)) | numbered
+
+
+def _undeclared(
+    table: Table, columns: list[int], declared: list[int], taken: set[str]
+) -> tuple[dict[str, int], dict[str, Array]]:
+    """Under usable names: the columns that are inputs, and the values of the other ones."""
+    inputs, outputs = {}, {}
+    for column in columns:
+        name = re.sub(r"\W+", "_", split_unit(table.headings[column])[0]).strip("_")[:90]
+        name = name if re.match(r"[^\W\d]", name) else f"x{name}"
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        values = table.columns[column].values
+        whole = not table.columns[column].first_text and bool(np.isfinite(values).all())
+        follows = declared and (not whole or _depends(table, column, declared))
+        if follows or table.is_constant(column):
+            outputs[name] = values
+        else:
+            inputs[name] = column
+    return inputs, outputs
+
+
+def _depends(table: Table, column: int, declared: list[int]) -> bool:
+    """Whether a column follows the declared inputs, by an F test on ranks and their squares."""
+    step = max(len(table) // 5000, 1)
+
+    def ranks(i: int) -> Array:
+        values = table.columns[i].values[::step]
+        return np.searchsorted(np.sort(values), values) / len(values) - 0.5
+
+    target, features = ranks(column), np.column_stack([ranks(i) for i in declared[:200]])
+    design = np.column_stack([np.ones(len(target)), features, features**2])
+    freedom = len(target) - design.shape[1]
+    if freedom < 10 or not target.var():
+        return True
+    residual = np.sum((target - design @ np.linalg.lstsq(design, target)[0]) ** 2) + 1e-12
+    ratio = (target.var() * len(target) - residual) / (design.shape[1] - 1) / (residual / freedom)
+    return bool(fdtrc(design.shape[1] - 1, freedom, ratio) < 1e-3)
+
+
+def _weights(table: Table, column: int) -> Array:
+    weights = table.numbers(column)
+    if weights.min() < 0:
+        raise table.error(table.rows[weights.argmin()], column, "a weight cannot be negative.")
+    if not weights.any():
+        raise InputError(f"{table.name}: every weight is zero.")
+    return weights
+
+
+def _doubts(
+    table: Table,
+    problem: Problem,
+    inputs: dict[str, int],
+    guessed_weights: int | None,
+) -> list[Doubt]:
+    notes = list(table.notes)
+    if not table.has_header:
+        notes.append(
+            f"{table.name} has no header, so its columns were read in order: {listing(inputs)}."
+        )
+    if guessed_weights is not None:
+        notes.append(
+            f"The column '{table.headings[guessed_weights]}' was taken for the rows' weights."
+        )
+    doubts = [TABLE_LAYOUT(note=note) for note in notes]
+    for name, column in inputs.items():
+        stated, headed = problem.spec.variables[name].unit, table.unit(column)
+        if units_differ(stated, headed):
+            doubts.append(UNITS_DIFFER(name=name, stated=stated, found=headed, place="the table"))
+    return doubts

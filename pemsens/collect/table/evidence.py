@@ -1,0 +1,153 @@
+"""A user's table as evidence: the points of a scheme or a design, or else random samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pemsens.collect.table.columns import RunTable, read_runs
+from pemsens.collect.table.conformity import conformity_doubts
+from pemsens.collect.table.recognition import Recognized, missing_points, order_tied_rows, recognize
+from pemsens.core.doubts import RANKS_USED, ROWS_UNUSED, WEIGHTS_COLLAPSED
+from pemsens.core.evaluations import Array, Evaluations, Stage
+from pemsens.core.records import Moments, Weighting
+from pemsens.errors import InputError, listing
+from pemsens.evidence import Draw, Evidence, Facts
+from pemsens.inputs.joint import JointLaw
+from pemsens.pem.schemes import summarize
+from pemsens.sampling.designs.table import DESIGNS
+from pemsens.study.question import Question, law_with_ranks
+from pemsens.study.study import Problem
+from pemsens.tables.reader import Source
+
+GROUPS = 64
+FEWEST_ROWS = 5
+
+
+def table_evidence(
+    problem: Problem, runs: Source, response: str | None, weight: str | None
+) -> Evidence:
+    table = read_runs(problem, runs, response, weight)
+    problem, law, moments = table.problem, table.problem.inputs, None
+    known = None if problem.unspecified or table.weighted else recognize(problem, table.rows.x)
+    if known and (known.scheme or known.design):
+        _require_complete(table, known)
+        rows, moments, draw = _from_points(table, known)
+    else:
+        rows, law, draw = _from_samples(table)
+    column = Question.of(problem, law).responses.as_recorded_in(rows)
+    facts = Facts(model_calls=len(rows), draw=draw, moments=moments, doubts=tuple(table.doubts))
+    return Evidence(Question.of(problem, law, column), rows, facts)
+
+
+def _require_complete(table: RunTable, known: Recognized) -> None:
+    if np.isnan(table.rows.response).all():
+        raise InputError(f"{table.place}: {table.origin} is empty. Fill it in, or use --response.")
+    unanswered = np.append(np.isnan(table.rows.response), True)  # and −1 means no row at all
+    if known.scheme and unanswered[known.scheme_rows].any():
+        name, rule = known.scheme
+        raise missing_points(table.problem, name, rule.points, unanswered[known.scheme_rows], 1)
+    missing = known.design_rows < 0 if table.problem.keeps_going else unanswered[known.design_rows]
+    if known.design and missing.any():
+        method, first = table.problem.spec.sampling.chosen, len(known.scheme_rows) + 1
+        raise missing_points(table.problem, method, known.design.x, missing, first)
+
+
+def _from_points(
+    table: RunTable, known: Recognized
+) -> tuple[Evaluations, Moments | None, Draw | None]:
+    problem, parts = table.problem, []
+    moments = draw = None
+    if known.scheme:
+        name, rule = known.scheme
+        own = order_tied_rows(rule.points, table.rows[known.scheme_rows])
+        parts.append(_unweighted(own, Stage.MOMENTS))
+        moments, doubts = summarize(name, problem.inputs, rule, parts[0].response)
+        table.doubts.extend(doubts)
+    others = np.setdiff1d(
+        np.arange(len(table.rows)), np.append(known.scheme_rows, known.design_rows)
+    )
+    if len(others):
+        parts.append(_unweighted(table.rows[others], Stage.PROBE))
+        table.doubts.append(ROWS_UNUSED(rows=listing(table.row_numbers[others]), place=table.place))
+    if known.design:
+        parts.append(
+            replace(
+                table.rows[known.design_rows], weight=known.design.weight, group=known.design.group
+            )
+        )
+        _require_some_response(table, parts[-1])
+        method = problem.spec.sampling.chosen
+        draw = Draw(method=method, weighting=DESIGNS[method].weighting)
+    return Evaluations.join(parts), moments, draw
+
+
+def _unweighted(rows: Evaluations, stage: Stage) -> Evaluations:
+    return replace(rows, weight=np.zeros(len(rows)), stage=np.full(len(rows), stage, np.uint8))
+
+
+def _require_some_response(table: RunTable, rows: Evaluations) -> None:
+    if np.isnan(rows.weighted().response).all():
+        raise InputError(f"{table.place}: no row has a response.")
+
+
+def _from_samples(table: RunTable) -> tuple[Evaluations, JointLaw, Draw]:
+    problem, rows = table.problem, table.rows
+    _require_samples(table)
+    count = int(np.count_nonzero(rows.weight))
+    ratios = table.weighted and problem.spec.sampling.weights == "likelihood-ratio"
+    # Groups are dealt at random, since neighbouring rows of a sorted table are not independent.
+    group = np.zeros(len(rows), np.uint8)
+    group[rows.weight > 0] = np.random.default_rng(0).permutation(
+        np.resize(np.arange(GROUPS, dtype=np.uint8), count)
+    )
+    weight = rows.weight / len(rows) if ratios else _shares(rows.weight)
+    rows = replace(rows, weight=weight, group=group)
+    inputs = law_with_ranks(problem, table.names, rows)
+    weighting: Weighting = "designed" if ratios else "relative" if table.weighted else "independent"
+    table.doubts.extend(conformity_doubts(inputs, rows.weighted()))
+    if problem.unspecified:
+        table.doubts.append(RANKS_USED(names=listing(problem.unspecified)))
+    effective = 1 / (weight @ weight)
+    if weighting == "relative" and effective < min(30, 0.02 * count):
+        remedy = (
+            "All were divided by their sum: if they are exact likelihood ratios, set "
+            'sampling.weights = "likelihood-ratio".'
+        )
+        table.doubts.append(
+            WEIGHTS_COLLAPSED(count=count, what="rows", effective=effective, remedy=remedy)
+        )
+    step = f"The response is {table.origin}, and the rows are taken for random samples."
+    return rows, inputs, Draw(method="table", weighting=weighting, steps=(step,))
+
+
+def _shares(weight: Array) -> Array:
+    scaled = weight / weight.max()
+    return scaled / scaled.sum()
+
+
+def _is_star(table: RunTable) -> bool:
+    """Whether the rows move one input at a time from a centre, as random samples never do."""
+    x = table.rows.x[:5000]
+    moved = np.sum(x != np.median(x, axis=0), axis=1)
+    return x.shape[1] > 1 and not table.weighted and bool(np.mean(moved <= 1) > 0.9)
+
+
+def _require_samples(table: RunTable) -> None:
+    problem, rows = table.problem, table.rows
+    unanswered = np.isnan(rows.response) & (rows.weight > 0)
+    _require_some_response(table, rows)
+    if unanswered.any() and not table.problem.keeps_going:
+        raise InputError(
+            f"{table.place}: the response is missing or not finite in row(s) "
+            f"{listing(table.row_numbers[unanswered], 20)}. Fill them in, or set model.on_error = "
+            '"continue" to bound P_f by counting them as safe and as failed.'
+        )
+    scheme = problem.spec.moments.chosen
+    named = scheme not in ("auto", "none")
+    scheme_meant = named and (problem.spec.sampling.chosen == "none" or len(rows) < 30)
+    if np.count_nonzero(rows.weight) < FEWEST_ROWS or scheme_meant or _is_star(table):
+        what = scheme if named else "any scheme"
+        raise InputError(
+            f"{table.place}: its {len(rows)} row(s) are not the points of {what} for this study,"
+            " and cannot serve as random samples. Compare them with what `pemsens points` writes."
+        )

@@ -1,0 +1,25 @@
+"""Finished runs that train a surrogate. They need follow no law."""
+
+import numpy as np
+
+from pemsens.collect.table.columns import read_runs
+from pemsens.core.doubts import UNITS_DIFFER, kind_of
+from pemsens.core.evaluations import Evaluations, Stage
+from pemsens.core.records import Doubt
+from pemsens.result import Result
+from pemsens.study.study import Problem
+from pemsens.tables.reader import Source
+
+
+def training_runs(problem: Problem, runs: Source | Result) -> tuple[Evaluations, list[Doubt]]:
+    doubts = []
+    if isinstance(runs, Result):
+        evidence, frame = runs.archive.evidence, runs.table("evaluations")
+        doubts = [doubt for doubt in evidence.facts.doubts if kind_of(doubt) is UNITS_DIFFER]
+        headings = {v.name: f"{v.name} [{v.unit}]" for v in evidence.asked.law.variables if v.unit}
+        runs = frame[frame["stage"] != "predicted"].drop(columns=["weight", "stage"])
+        runs = runs.rename(columns=headings)
+    table = read_runs(problem, runs, None, None)
+    rows = table.rows[~np.isnan(table.rows.response)]
+    x = rows.x[:, : len(problem.inputs)]
+    return Evaluations.of(x, rows.response, Stage.TRAINING), doubts + table.doubts

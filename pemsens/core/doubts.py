@@ -1,0 +1,142 @@
+"""The table of doubts. Logic asks what a doubt undermines, and never how its code is spelt."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Flag, auto
+
+from pemsens.core.records import Doubt, Failure
+
+UNDEFINED_TOLERANCE = 0.01  # of P_f: failed runs that move it less than this change no decision
+
+
+class Undermines(Flag):
+    NOTHING = 0
+    RUNS = auto()  # so the doubt stays with the evidence, whatever is later asked of it
+    PROBABILITY = auto()
+    INTERVAL = auto()
+    MOMENTS = auto()  # the point estimates
+    INPUT = auto()
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`sentence` takes the figures by name. `flaw` says why moments then give no trusty P_f."""
+
+    code: str
+    undermines: Undermines
+    sentence: str
+    flaw: str = ""
+
+    def __call__(self, **figures: object) -> Doubt:
+        return Doubt(code=self.code, message=self.sentence.format(**figures))
+
+
+KINDS: dict[str, Kind] = {}
+
+
+def _row(code: str, undermines: Undermines, sentence: str, flaw: str = "") -> Kind:
+    return KINDS.setdefault(code, Kind(code, undermines, sentence, flaw))
+
+
+_NOTE, _RUNS, _INPUT = Undermines.NOTHING, Undermines.RUNS, Undermines.INPUT
+_P_F, _SCHEME = Undermines.PROBABILITY, Undermines.RUNS | Undermines.MOMENTS
+_ALL_OF_P_F = Undermines.PROBABILITY | Undermines.INTERVAL
+
+# fmt: off
+NO_FAILURES = _row("no-failures", _NOTE,
+    "None of {rows:,} samples failed, so only a bound is known: P_f < {bound:.2g}.")
+ALL_FAILURES = _row("all-failures", _P_F,
+    "Every sample failed, so P_f > {bound:.6g}. Check the sign of the response and [failure].")
+FEW_FAILURES = _row("few-failures", _P_F, "Only {count:.0f} {consequence}.")
+WEIGHTS_COLLAPSED = _row("weights-collapsed", _ALL_OF_P_F,
+    "A few heavy samples carry the estimate: {count:,} {what} count as only {effective:.1f}. "
+    "P_f and its interval may both be wrong. {remedy}")
+FAILED_RUNS = _row("failed-runs", _P_F, "{count:,.0f} run(s) gave no result{consequence}")
+FLAG_RESPONSE = _row("flag-response", _P_F,
+    "The response is only ever 0 or 1, and failure means {event}, which includes 0. If 1 means "
+    "failure, set failure.above = 1.")
+PRECISION_NOT_REACHED = _row("precision-not-reached", _NOTE,
+    "P_f is not known to the ±{precision:.1%} asked for. Raise sampling.budget.")
+ROWS_SUBSAMPLED = _row("rows-subsampled", _NOTE,
+    "The report keeps the sums of all {samples:,} samples, and a reweighted {kept:,} of them "
+    "(report.max_rows). {used}")
+MODE_MISSED = _row("mode-missed", _RUNS | _ALL_OF_P_F,
+    "A failure lies only {distance:.1f}σ out, in a direction that the chains did not take, so "
+    "P_f may be far too low. Use the method importance.")
+AIMED_ELSEWHERE = _row("aimed-elsewhere", _RUNS | _ALL_OF_P_F,
+    "These samples were aimed at the earlier failure region. A rare failure elsewhere could be "
+    "missed: run the new study to be sure.")
+SURROGATE_UNRELIABLE = _row("surrogate-unreliable", _RUNS | _ALL_OF_P_F,
+    "The surrogate cannot be relied on: {reasons}. {remedy}")
+MOMENT_ESTIMATE_DOUBTFUL = _row("moment-estimate-doubtful", _P_F,
+    "P_f from moments may be far off: {reasons}. Check it by sampling.")
+INTERACTIONS = _row("interactions", _SCHEME,
+    "Inputs interact in ways that {scheme} misses: {finding}. {remedy}",
+    "the inputs interact in ways that the scheme misses")
+INTERACTIONS_UNCHECKED = _row("interactions-unchecked", _SCHEME,
+    "Too few probes could be run to test for interactions.", "interactions could not be tested")
+MOMENTS_UNSETTLED = _row("moments-unsettled", _SCHEME,
+    "The response is too steep, kinked or singular for {points}. {remedy}",
+    "the moments did not settle")
+HEAVY_TAILS = _row("heavy-tails", _SCHEME,
+    "The tails of {names} are too heavy for four finite moments, so the response's moments may "
+    "not exist either. Rely on sampling for P_f.", "the moments may not exist")
+IMPOSSIBLE_MOMENTS = _row("impossible-moments", _SCHEME,
+    "The scheme gave {value}, which no response can have, so it is withheld. The zhao-ono scheme "
+    "combines cuts through cumulants and cannot do this.", "the scheme gave impossible moments")
+NEGATIVE_WEIGHTS = _row("negative-weights", _SCHEME,
+    "These correlations give rosenblueth a weight of {weight:.3g}, so a nonlinear response can "
+    "get wrong moments. Use harr or zhao-ono.", "the scheme has negative weights")
+MOMENTS_UNAVAILABLE = _row("moments-unavailable", _SCHEME, "There are no point estimates: {cause}.")
+MOMENTS_DISAGREE = _row("moments-disagree", Undermines.MOMENTS,
+    "The point estimates give a {moment} of {scheme:.4g}, but the samples {sampled:.4g} ± "
+    "{error:.2g}. Interactions or kinks escape the scheme: prefer the samples, or try "
+    "zhao-ono-pairs.")
+FORM_NOT_CONVERGED = _row("form-not-converged", _NOTE,
+    "FORM gives no β, because it did not converge. {reason}")
+FORM_DISAGREES = _row("form-disagrees", _NOTE,
+    "FORM gives P_f = {form:.3g}, but sampling {low:.3g} to {high:.3g}. The boundary of failure "
+    "is curved or has several parts; trust the sampling.")
+DISTRIBUTION_MISMATCH = _row("distribution-mismatch", _RUNS | _P_F,
+    "The rows do not follow the stated distribution of {name}: they have mean {mean:.4g} and std "
+    "{std:.4g}, against {law.mean:.4g} and {law.std:.4g}. The results describe the rows, not the "
+    "study. Check the units, and that the rows are random samples.")
+CORRELATION_MISMATCH = _row("correlation-mismatch", _RUNS | _P_F,
+    "The rows are not correlated as the study says: {pairs}. P_f describes the rows, but an input "
+    "may be blamed for the effect of its partner. State the correlations.")
+UNITS_DIFFER = _row("units-differ", _RUNS | _P_F,
+    "{name} is in {stated} in the study, but in {found} in {place}. Nothing was converted.")
+RANKS_USED = _row("ranks-used", _RUNS | _INPUT,
+    "The study gives no distribution for {names}, so ranks stand in. They say nothing beyond the "
+    "rows, and give no derivative by a mean or std.")
+TABLE_LAYOUT = _row("table-layout", _RUNS, "{note}")
+ROWS_UNUSED = _row("rows-unused", _RUNS,
+    "Row(s) {rows} of {place} repeat a point or are none of the points, and were not used.")
+DISTRIBUTION_ASSUMED = _row("distribution-assumed", _INPUT, "{assumption}")
+POOR_FIT = _row("poor-fit", _INPUT, "{family} fits {column} poorly (p = {p_value:.2g}).{better}")
+FEW_MEASUREMENTS = _row("few-measurements", _INPUT,
+    "{column} has only {count} uncensored values: its fit and standard errors are rough.")
+CENSORING_IGNORED = _row("censoring-ignored", _INPUT,
+    "{place} has a column '{heading}', but no censoring was asked for.")
+FAMILY_IRREGULAR = _row("family-irregular", _INPUT,
+    "No family can be trusted for {names} (its support moves with its parameters, or it has only "
+    "ranks), so both figures trust only its data.")
+# fmt: on
+
+
+def kind_of(doubt: Doubt) -> Kind:
+    """A code from a later release is shown, and otherwise left alone."""
+    return KINDS.get(doubt.code) or Kind(doubt.code, _NOTE, "")
+
+
+def undermining(what: Undermines, doubts: Iterable[Doubt]) -> list[Doubt]:
+    return [doubt for doubt in doubts if kind_of(doubt).undermines & what]
+
+
+def doubted(failure: Failure, warnings: Iterable[Doubt]) -> Failure:
+    """The estimate with the codes of those warnings that undermine it."""
+    kinds = dict.fromkeys(map(kind_of, undermining(Undermines.PROBABILITY, warnings)))
+    least, most = failure.bounds or (0, 0)
+    if (most or 0) <= (least or 0) * (1 + UNDEFINED_TOLERANCE):
+        kinds.pop(FAILED_RUNS, None)
+    return failure.model_copy(update={"doubts": tuple(kind.code for kind in kinds)})

@@ -1,0 +1,279 @@
+"""The frozen parts of a result. Their names are the same in Python, JSON and HDF5."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+
+
+def _finite_or_none(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _plain(values: Any) -> Any:
+    return values.tolist() if hasattr(values, "tolist") else values
+
+
+Number = Annotated[float | None, AfterValidator(_finite_or_none)]
+Numbers = Annotated[tuple[Number, ...], BeforeValidator(_plain)]
+Flags = Annotated[tuple[bool, ...], BeforeValidator(_plain)]
+Status = Literal["invalid", "confirmed", "contradicted", "unchecked"]
+# "independent": plain random rows. "designed": weights whose expected sum is 1, in groups of
+# equal standing. "relative": weights known only up to a factor.
+Weighting = Literal["independent", "designed", "relative"]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True, protected_namespaces=())
+
+
+class Doubt(Record):
+    """A warning: a reason to take care with a number."""
+
+    code: str
+    message: str
+
+
+class Failure(Record):
+    """The best estimate of P_f. `bounds` counts failed runs as safe, then as failures.
+
+    `doubts` are the codes of the warnings that undermine it.
+    """
+
+    probability: Number = None
+    interval: Numbers | None = None
+    standard_error: Number = None
+    reliability_index: Number = None
+    source: Literal["sampling", "surrogate", "moments"]
+    reconstruction: str | None = None
+    bounds: Numbers | None = None
+    doubts: tuple[str, ...] = ()
+
+
+class Moments(Record):
+    scheme: str
+    model_calls: int
+    mean: Number = None
+    std: Number = None
+    skewness: Number = None
+    kurtosis: Number = None
+    variance_share: dict[str, Number] | None = None
+    steps: tuple[str, ...] = ()
+
+
+class Reconstruction(Record):
+    """P_f from moments, with the density and CDF that it implies at the values `response`."""
+
+    probability: Number = None
+    reliability_index: Number = None
+    status: Status
+    reason: str
+    response: Numbers = ()
+    density: Numbers = ()
+    cdf: Numbers = ()
+
+
+class Convergence(Record):
+    samples: Numbers
+    failure_probability: Numbers
+    lower: Numbers
+    upper: Numbers
+    mean: Numbers
+    std: Numbers
+
+
+class Sampling(Record):
+    method: str
+    model_calls: int
+    seed: int | None = None
+    budget: int | None = None
+    weighting: Weighting
+    samples: int
+    stored_samples: int
+    failures: int
+    effective_failures: Number = None
+    failed_runs: int = 0
+    mean: Number = None
+    std: Number = None
+    skewness: Number = None
+    kurtosis: Number = None
+    standard_error: dict[str, Number] = {}
+    convergence: Convergence | None = None
+    steps: tuple[str, ...] = ()
+
+
+class Surrogate(Record):
+    """How well the surrogate stands in for the model."""
+
+    training_runs: int
+    cross_validation_error: Number = None
+    settled: bool
+
+
+class Curve(Record):
+    """Derivatives by the CDF value at each knot."""
+
+    derivative: Numbers = ()
+    standard_error: Numbers = ()
+    normalized: Numbers = ()
+    resolved: Flags = ()
+
+
+class CriticalRange(Record):
+    """`share` is of the positive excess; `probability` is the chance of landing in the range."""
+
+    lower: Number = None
+    upper: Number = None
+    label: str
+    share: float
+    failure_share: float
+    probability: float
+
+
+class Regions(Record):
+    unit: str = ""
+    cdf: Numbers = ()
+    u: Numbers = ()
+    x: Numbers = ()
+    failure_probability: Curve = Curve()
+    mean: Curve = Curve()
+    std: Curve = Curve()
+    elasticity: Numbers = ()
+    elasticity_standard_error: Numbers = ()
+    failure_share: Numbers = ()
+    failure_share_standard_error: Numbers = ()
+    importance: Number = None
+    importance_standard_error: Number = None
+    critical: tuple[CriticalRange, ...] = ()
+
+
+class Derivative(Record):
+    derivative: Number = None
+    standard_error: Number = None
+
+
+class ParameterEffect(Record):
+    """Derivatives by one parameter of one input. `reason` says why they are missing."""
+
+    failure_probability: Derivative = Derivative()
+    mean: Derivative = Derivative()
+    std: Derivative = Derivative()
+    reason: str | None = None
+
+
+class Parameters(Record):
+    mean: ParameterEffect
+    std: ParameterEffect
+
+
+class Form(Record):
+    converged: bool
+    model_calls: int
+    reliability_index: Number = None
+    probability: Number = None
+    design_point: dict[str, Number] | None = None
+    alpha: dict[str, Number] | None = None
+    reason: str | None = None
+
+
+class Fit(Record):
+    """One family fitted to measurements. `quantiles` are at the probabilities in `Fits.cdf`."""
+
+    distribution: str
+    parameters: dict[str, float]
+    standard_error: dict[str, Number]
+    mean: Number = None
+    std: Number = None
+    log_likelihood: float
+    aic: float
+    p_value: Number = None
+    plausible: bool
+    quantiles: Numbers
+
+
+class Fits(Record):
+    """Candidates, best first. `censored` is 1 where a test stopped early, −1 if left-censored."""
+
+    column: str
+    values: Numbers
+    censored: Annotated[tuple[int, ...], BeforeValidator(_plain)]
+    cdf: Numbers
+    fits: tuple[Fit, ...]
+    warnings: tuple[Doubt, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+
+class Scenario(Record):
+    """P_f under one other law of the inputs, or the `reason` why the samples cannot tell."""
+
+    label: str
+    value: Number = None
+    failure: Failure | None = None
+    effective_failures: Number = None
+    reason: str | None = None
+    warnings: tuple[Doubt, ...] = ()
+
+
+class WhatIf(Record):
+    """What was changed. `curve` follows `parameter`; `families` swaps fitted distributions."""
+
+    changes: tuple[str, ...] = ()
+    baseline: Failure
+    effective_failures: Number = None
+    parameter: str | None = None
+    curve: tuple[Scenario, ...] = ()
+    families: tuple[Scenario, ...] = ()
+
+
+class Uncertainty(Record):
+    """A standard deviation that is due to limited tests."""
+
+    now: Number = None
+    after: Number = None
+    even_split: Number = None
+
+
+class ProofLevel(Record):
+    """Tests may stop at `value`, losing what lies on that `side`, and keep this `information`."""
+
+    value: float
+    cdf: float
+    side: Literal["above", "below"]
+    information: float
+
+
+class VariablePlan(Record):
+    """Variances are those that one test would leave: of β, and of P_f relative to its square."""
+
+    unit: str = ""
+    tests: int | None = None
+    test_cost: Number = None
+    additional_tests: int = 0
+    variance_share: float = 0.0
+    variance_share_data_only: float = 0.0
+    unit_variance: Number = None
+    unit_variance_data_only: Number = None
+    critical: tuple[CriticalRange, ...] = ()
+    chance_reached: Numbers = ()
+    measurements_in_range: Numbers = ()
+    cdf: Numbers = ()
+    x: Numbers = ()
+    region_share: Numbers = ()
+    information_below: Numbers = ()
+    proof_level: ProofLevel | None = None
+
+
+class Plan(Record):
+    trust: Literal["family", "data"]
+    budget: Number = None
+    target: Number = None
+    cost: float
+    reliability_index_std: Uncertainty
+    reliability_index_std_data_only: Uncertainty
+    failure_probability_std: Uncertainty
+    failure_probability_std_data_only: Uncertainty
+    variables: dict[str, VariablePlan]
+    advice: tuple[str, ...]
+    warnings: tuple[Doubt, ...] = ()

@@ -1,1 +1,0 @@
-"""Joins the stages: study, design, evaluator, estimators, result."""

@@ -1,0 +1,1 @@
+"""Sums over weighted evaluations, and everything that follows from them."""

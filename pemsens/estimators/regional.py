@@ -1,0 +1,196 @@
+"""Millwater's regional sensitivities: derivatives by the CDF value at each knot.
+
+Raising one CDF value moves probability from the cell on its right to the cell on its left, so
+each derivative is the difference of two cell values q. For independent inputs, q is the
+conditional mean; correlation adds a term from the copula.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Curve, Regions
+from pemsens.estimators.cells import DEFAULT_EXTENT
+from pemsens.estimators.critical import critical_ranges
+from pemsens.estimators.replicates import (
+    Replicates,
+    leave_one_out,
+    noise_level,
+    variance,
+    widening,
+)
+from pemsens.estimators.sums import FAILURE, FIRST, SECOND, SQUARED_WEIGHT, WEIGHT, Total
+from pemsens.inputs.marginals import normal_mass
+
+END_CELL_SHARE = 0.05
+FALSE_RESOLVED = 0.01  # for a whole curve
+FALSE_IMPORTANCE = 0.001  # for an input
+# A cell needs this many samples before its own scatter says how noisy it is.
+FEWEST_FOR_MEAN, FEWEST_FOR_STD = 10, 30
+
+
+@dataclass(frozen=True, eq=False)
+class CellValues:
+    """One input's cells. Axes are replicate, then cell, then channel."""
+
+    knots: Array
+    sums: Array
+    copula: Array  # the copula's part of q
+
+    @property
+    def probability(self) -> Array:
+        return normal_mass(np.append(-np.inf, self.knots), np.append(self.knots, np.inf))
+
+    @property
+    def samples(self) -> Array:
+        """The effective number in each cell."""
+        return np.nan_to_num(self.sums[0, :, WEIGHT] ** 2 / self.sums[0, :, SQUARED_WEIGHT])
+
+    def conditional(self, channel: int) -> Array:
+        return self.sums[..., channel] / self.sums[..., WEIGHT] + self.copula[..., channel]
+
+
+def cell_values(replicates: Replicates, i: int, like: Replicates | None = None) -> CellValues:
+    """The cells of input i, at the knots that the failures of `like` call for."""
+    cells, correlated = replicates.tally.cells, replicates.tally.inputs.correlated
+    knots = cells.knots(i)
+    sums = leave_one_out(replicates.sums.cells[:, i, : len(knots) + 1])
+    fine = CellValues(knots, sums, np.zeros((*sums.shape[:2], 4)))
+    if i in correlated:
+        hats = leave_one_out(replicates.sums.copula[:, correlated.index(i), : len(knots) + 1])
+        fine = CellValues(knots, sums, _copula_part(fine, hats, replicates.mass))
+    if i in cells.chosen:
+        return fine
+    failure = (like or replicates).sums.cells[:, i, : len(knots) + 1, FAILURE].sum(axis=0)
+    share = np.cumsum(failure) / (failure.sum() or 1)
+    first, last = np.flatnonzero(np.abs(knots) == DEFAULT_EXTENT)
+    while first > 0 and share[first] > END_CELL_SHARE:
+        first -= 1
+    while last < len(knots) - 1 and share[-1] - share[last] > END_CELL_SHARE:
+        last += 1
+    starts, mass = np.r_[0, first + 1 : last + 2], fine.probability[:, None]
+    copula = np.add.reduceat(fine.copula * mass, starts, axis=1) / np.add.reduceat(mass, starts)
+    return CellValues(knots[first : last + 1], np.add.reduceat(sums, starts, axis=1), copula)
+
+
+def _copula_part(cells: CellValues, hats: Array, mass: Array) -> Array:
+    # The pull has mean zero given the input, so subtracting the cell's mean only removes noise.
+    means = np.nan_to_num(cells.sums[..., :4] / cells.sums[..., :1])
+    centred = (hats - hats[..., :1] * means[:, :, None]) / mass[:, None, None, None]
+    steps = centred[:, :-1, 0] + centred[:, 1:, 1]
+    values = np.concatenate([np.zeros_like(steps[:, :1]), np.cumsum(steps, axis=1)], axis=1)
+    return values - np.sum(values * cells.probability[:, None], axis=1, keepdims=True)
+
+
+def excess(replicates: Replicates, cells: CellValues) -> Array:
+    """p (q/P_f − 1) for each cell."""
+    failure, weight = cells.sums[..., FAILURE], cells.sums[..., WEIGHT]
+    share = failure / failure.sum(axis=1, keepdims=True)
+    # The observed cell probability cancels noise when it shares its samples with the failures.
+    mass = (
+        cells.probability if replicates.known_mass else weight / weight.sum(axis=1, keepdims=True)
+    )
+    coupled = cells.probability * cells.copula[..., FAILURE] / replicates.probability[:, None]
+    return share - mass + coupled
+
+
+def regions(replicates: Replicates, i: int, like: Replicates | None = None) -> Regions:
+    variable, cells = replicates.tally.inputs.variables[i], cell_values(replicates, i, like)
+    mean, std = _moment_curves(replicates, cells)
+    found = _failure_regions(replicates, cells, i) if replicates.probability[0] else {}
+    knots, missing = len(cells.knots), (None,) * len(cells.knots)
+    return Regions(
+        unit=variable.unit,
+        cdf=ndtr(cells.knots),
+        u=cells.knots,
+        x=variable.marginal.from_normal(cells.knots),
+        failure_probability=_failure_curve(replicates, cells),
+        mean=mean,
+        std=std,
+        **{
+            "elasticity": missing,
+            "elasticity_standard_error": missing,
+            "failure_share": (None,) * (knots + 1),
+            "failure_share_standard_error": (None,) * (knots + 1),
+            **found,
+        },
+    )
+
+
+def _failure_curve(replicates: Replicates, cells: CellValues) -> Curve:
+    values, sums = cells.conditional(FAILURE), replicates.sums
+    if replicates.known_mass:
+        # Where failure is rare in a cell, its few heavy safe samples would only add noise.
+        known = cells.sums[..., FAILURE] / (cells.probability * replicates.mass[:, None])
+        rare = values[0] - cells.copula[0, :, FAILURE] < 0.5
+        values = np.where(rare, known + cells.copula[..., FAILURE], values)
+    # One more failure could have fallen in any cell, so none has an error of zero.
+    typical = np.divide(sums.total(Total.SQUARED_FAILURE), sums.total(Total.FAILURE))
+    one_more = np.fmin(typical / replicates.mass[0] / cells.probability, 1 / cells.samples)
+    freedom = np.full(len(cells.knots), replicates.failure_freedom)
+    return _curve(values, one_more**2, freedom, np.ones(len(cells.knots), bool))
+
+
+def _moment_curves(replicates: Replicates, cells: CellValues) -> tuple[Curve, Curve]:
+    scale, (mean, std) = replicates.tally.scale, replicates.moments[:2, :, None]
+    first, samples = cells.conditional(FIRST), cells.samples
+    spread = (cells.conditional(SECOND) - 2 * mean * first) / (2 * std)
+    fewest = np.minimum(samples[:-1], samples[1:])
+    freedom = np.minimum(replicates.freedom, np.maximum(fewest - 1, 4))
+    # A nearly empty cell borrows the scatter of the whole response.
+    borrowed = np.where(samples < 5, (std[0] * scale) ** 2 / samples, 0)
+    distance = np.nan_to_num(1 + ((first[0] - mean[0]) / std[0]) ** 2)
+    return (
+        _curve(first * scale, borrowed, freedom, fewest >= FEWEST_FOR_MEAN),
+        _curve(spread * scale, borrowed * distance, freedom, fewest >= FEWEST_FOR_STD),
+    )
+
+
+def _curve(values: Array, extra_variance: Array, freedom: Array, populated: Array) -> Curve:
+    derivatives = values[:, :-1] - values[:, 1:]
+    derivative = derivatives[0]
+    error = np.sqrt(variance(derivatives) + extra_variance[:-1] + extra_variance[1:])
+    resolved = np.abs(derivative) > error * noise_level(freedom, FALSE_RESOLVED, len(derivative))
+    resolved &= populated
+    return Curve(
+        derivative=derivative,
+        standard_error=error * widening(freedom),
+        normalized=normalized(derivative, resolved),
+        resolved=resolved,
+    )
+
+
+def normalized(derivative: Array, resolved: Array) -> Array:
+    """Millwater's measure. Only a resolved knot may set the scale, or noise would."""
+    return np.abs(derivative) / (np.abs(derivative[resolved]).max() if resolved.any() else np.nan)
+
+
+def _failure_regions(replicates: Replicates, cells: CellValues, i: int) -> dict[str, Any]:
+    failures, freedom = replicates.sums.effective_failures, replicates.failure_freedom
+    excesses = excess(replicates, cells)
+    elasticity = np.cumsum(excesses, axis=1)[:, :-1]
+    share = cells.sums[..., FAILURE] / cells.sums[..., FAILURE].sum(axis=1, keepdims=True)
+    positive = np.maximum(excesses, 0).sum(axis=1)
+
+    def error(values: Array) -> Array:
+        return np.sqrt(variance(values) + failures**-2) * widening(freedom)
+
+    # Noise is at least what an input with no influence would show.
+    tested = np.hstack([excesses, elasticity])
+    chance = np.append(cells.probability, ndtr(cells.knots))
+    idle = chance * (1 - chance) / failures * max(1 - replicates.probability[0], 0)
+    noise = np.sqrt(np.maximum(variance(tested), idle) + failures**-2)
+    matters = np.any(np.abs(tested[0]) > noise * noise_level(freedom, FALSE_IMPORTANCE, len(noise)))
+    law = replicates.tally.inputs.marginals[i]
+    return {
+        "elasticity": elasticity[0],
+        "elasticity_standard_error": error(elasticity),
+        "failure_share": share[0],
+        "failure_share_standard_error": error(share),
+        "importance": min(positive[0], 1) if matters else 0.0,
+        "importance_standard_error": error(positive),
+        "critical": critical_ranges(law, cells.knots, excesses[0], share[0]) if matters else (),
+    }

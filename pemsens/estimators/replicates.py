@@ -1,0 +1,111 @@
+"""Standard errors by the delete-a-group jackknife, which suits every design.
+
+An estimator is written once, over a first axis that holds the whole sample and then the sample
+without each group in turn.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from pemsens.core.evaluations import Array, Evaluations
+from pemsens.core.records import Weighting
+from pemsens.estimators.sums import Sums, Total
+from pemsens.estimators.tally import Tally
+
+NORMAL_95 = float(ndtri(0.975))
+
+
+def leave_one_out(by_group: Array) -> Array:
+    # Sums from both ends, since subtracting a heavy group from the total would cancel.
+    zero = np.zeros_like(by_group[:1])
+    before = np.cumsum(np.concatenate([zero, by_group]), axis=0)
+    after = np.cumsum(np.concatenate([zero, by_group[::-1]]), axis=0)[::-1]
+    return np.concatenate([before[-1:], before[:-1] + after[1:]])
+
+
+def variance(replicates: Array) -> Array:
+    """A replicate that does not exist, because one group held a whole cell, adds nothing."""
+    others = np.where(np.isfinite(replicates[1:]), replicates[1:], replicates[0])
+    return (len(others) - 1) * np.var(others, axis=0)
+
+
+def widening(freedom: Array | float) -> Array:
+    """The factor that makes ±1.96 standard errors a 95% interval when the variance is estimated."""
+    return stdtrit(np.maximum(freedom, 1), 0.975) / NORMAL_95
+
+
+def noise_level(freedom: Array | float, false_alarms: float, tests: int) -> Array:
+    """How many standard errors noise stays within, over all `tests` at once (Bonferroni)."""
+    return -stdtrit(np.maximum(freedom, 1), false_alarms / (2 * tests))
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """The estimates that all the others build on. Moments are of the scaled response d."""
+
+    tally: Tally
+    sums: Sums
+    weighting: Weighting
+
+    @classmethod
+    def of(cls, tally: Tally, rows: Evaluations, weighting: Weighting) -> "Replicates":
+        return cls(tally, tally.of(rows), weighting)
+
+    @cached_property
+    def totals(self) -> Array:
+        return leave_one_out(self.sums.totals).T
+
+    @property
+    def freedom(self) -> int:
+        return self.sums.groups - 1
+
+    @cached_property
+    def failure_freedom(self) -> float:
+        """Fewer than the groups when a handful of them hold the failures, as chains make likely."""
+        failure = self.sums.totals[:, Total.FAILURE]
+        if self.sums.equal_weights or not failure.any():
+            return self.freedom
+        share = failure / failure.sum()
+        return float(np.clip(1 / np.sum(share**2), 2, self.freedom))
+
+    @cached_property
+    def known_mass(self) -> bool:
+        """Dividing by a noisy sum of importance weights would only add noise to a small P_f."""
+        rare = self.sums.total(Total.FAILURE) < 0.2
+        return self.weighting == "designed" and rare and not self.sums.equal_weights
+
+    @cached_property
+    def mass(self) -> Array:
+        """The probability that the finished runs stand for."""
+        if not self.known_mass:
+            return self.totals[Total.WEIGHT]
+        nominal = leave_one_out(np.full(self.sums.groups, 1 / self.sums.groups))
+        return nominal - self.totals[Total.UNDEFINED]
+
+    @cached_property
+    def probability(self) -> Array:
+        return self.totals[Total.FAILURE] / self.mass
+
+    @cached_property
+    def moments(self) -> Array:
+        return central_moments(self.totals)
+
+    def arrays(self) -> dict[str, Array]:
+        """All that a report must keep to make these again."""
+        scaling = np.array([self.tally.shift, self.tally.scale])
+        return {**vars(self.sums), "grid": self.tally.cells.grid, "shift_and_scale": scaling}
+
+    def standard_error(self, replicates: Array) -> Array:
+        return np.sqrt(variance(replicates)) * widening(self.freedom)
+
+
+def central_moments(totals: Array) -> Array:
+    """Mean, std, skewness and kurtosis of d, from totals whose first axis is `Total`."""
+    m1, m2, m3, m4 = totals[Total.D1 : Total.D4 + 1] / totals[Total.WEIGHT]
+    second = np.maximum(m2 - m1**2, 0)
+    third = m3 - 3 * m1 * m2 + 2 * m1**3
+    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    return np.array([m1, np.sqrt(second), third / second**1.5, fourth / second**2])

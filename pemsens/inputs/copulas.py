@@ -1,0 +1,41 @@
+"""Dependence among some of the inputs. Those in no copula are independent, and cost nothing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pemsens.core.evaluations import Array
+from pemsens.inputs.correlation import Correlation, correlation_matrices
+from pemsens.inputs.variable import Variable
+
+
+class GaussianCopula:
+    """Points have one column for each of the `members`, which are positions among the inputs."""
+
+    def __init__(self, variables: Sequence[Variable], pairs: Sequence[Correlation]):
+        involved = {name for pair in pairs for name in (pair.first, pair.second)}
+        self.members = [i for i, variable in enumerate(variables) if variable.name in involved]
+        normal, self.pearson = correlation_matrices([variables[i] for i in self.members], pairs)
+        self._factor = np.linalg.cholesky(normal)
+        self._coupling = np.linalg.inv(normal) - np.eye(len(normal))
+
+    def correlate(self, u: Array) -> Array:
+        return _product(u, self._factor)
+
+    def decorrelate(self, z: Array) -> Array:
+        return _product(z, np.linalg.inv(self._factor))
+
+    def gradient_by_scores(self, gradient_by_u: Array) -> Array:
+        return _product(gradient_by_u, np.linalg.inv(self._factor).T)
+
+    def pull(self, z: Array) -> Array:
+        """Minus the slope of the log density by each score: (R⁻¹ − I)z."""
+        return (self._coupling @ z.T).T
+
+    def log_density(self, z: Array) -> Array:
+        return -0.5 * np.sum(z * self.pull(z), axis=1) - np.log(np.diag(self._factor)).sum()
+
+
+def _product(points: Array, matrix: Array) -> Array:
+    # Unlike BLAS, einsum rounds a row the same way in any batch; the journal relies on that.
+    return np.einsum("pi,ji->pj", np.ascontiguousarray(points), np.ascontiguousarray(matrix))

@@ -1,0 +1,178 @@
+"""The parts of a result as tables."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from pemsens.core.evaluations import Evaluations, Stage
+from pemsens.errors import InputError, suggest
+from pemsens.result.findings import Findings
+from pemsens.result.wording import ranked, span
+
+Rows = Iterator[dict[str, Any]]
+_QUANTITIES = ("failure_probability", "mean", "std")
+
+
+def _summary(result: Findings) -> Rows:
+    sections = (
+        "title",
+        "model_calls",
+        "reused_calls",
+        "failure",
+        "moments",
+        "sampling",
+        "surrogate",
+        "form",
+    )
+    tree = result.model_dump(include=set(sections), exclude={"sampling": {"convergence"}})
+    for key, value in _flat(tree):
+        yield {"quantity": key, "value": value}
+
+
+def _flat(tree: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(tree, tuple):
+        is_interval = key.endswith(("interval", "bounds", "range"))
+        tree = (
+            dict(zip(("lower", "upper"), tree, strict=True))
+            if is_interval
+            else dict(enumerate(tree))
+        )
+    if isinstance(tree, dict):
+        for name, value in tree.items():
+            yield from _flat(value, f"{key}.{name}".lstrip("."))
+    elif tree is not None:
+        yield key, tree
+
+
+def _ranking(result: Findings) -> Rows:
+    for name, regions in ranked(result):
+        yield {
+            "variable": name,
+            "importance": regions.importance,
+            "standard_error": regions.importance_standard_error,
+            "critical": "; ".join(span(part, regions) for part in regions.critical),
+            "label": "; ".join(part.label for part in regions.critical),
+        }
+
+
+def _regions(result: Findings) -> Rows:
+    for name, regions in (result.regions or {}).items():
+        for k, x in enumerate(regions.x):
+            row: dict[str, Any] = {
+                "variable": name,
+                "unit": regions.unit,
+                "cdf": regions.cdf[k],
+                "x": x,
+            }
+            row["elasticity"] = regions.elasticity[k]
+            row["elasticity_standard_error"] = regions.elasticity_standard_error[k]
+            for quantity in _QUANTITIES:
+                row |= {
+                    f"{quantity}_{key}": values[k] for key, values in getattr(regions, quantity)
+                }
+            yield row
+
+
+def _cells(result: Findings) -> Rows:
+    for name, regions in (result.regions or {}).items():
+        edges, cdf = (None, *regions.x, None), (0, *regions.cdf, 1)
+        for c, error in enumerate(regions.failure_share_standard_error):
+            yield {
+                "variable": name,
+                "lower": edges[c],
+                "upper": edges[c + 1],
+                "probability": (cdf[c + 1] or 0) - (cdf[c] or 0),
+                "failure_share": regions.failure_share[c],
+                "standard_error": error,
+            }
+
+
+def _critical(result: Findings) -> Rows:
+    for name, regions in ranked(result):
+        yield from (
+            {"variable": name, "unit": regions.unit, **dict(part)} for part in regions.critical
+        )
+
+
+def _parameters(result: Findings) -> Rows:
+    for name, parameters in (result.parameters or {}).items():
+        for parameter, effect in parameters:
+            row = {"variable": name, "parameter": parameter}
+            for quantity in _QUANTITIES:
+                row |= {f"{quantity}_{key}": value for key, value in getattr(effect, quantity)}
+            yield {**row, "reason": effect.reason}
+
+
+def _reconstructions(result: Findings) -> Rows:
+    for name, found in (result.reconstructions or {}).items():
+        yield {"method": name, **found.model_dump(exclude={"response", "density", "cdf"})}
+
+
+def _convergence(result: Findings) -> Rows:
+    history = dict(result.sampling.convergence or ()) if result.sampling else {}
+    for values in zip(*history.values(), strict=True):
+        yield dict(zip(history, values, strict=True))
+
+
+def _fits(result: Findings) -> Rows:
+    for name, fits in (result.fits or {}).items():
+        for fit in fits.fits:
+            yield {"variable": name, **dict(_flat(fit.model_dump(exclude={"quantiles"})))}
+
+
+def _whatif(result: Findings) -> Rows:
+    for scenario in (*result.whatif.curve, *result.whatif.families) if result.whatif else ():
+        yield {key.removeprefix("failure."): value for key, value in _flat(scenario.model_dump())}
+
+
+def _plan(result: Findings) -> Rows:
+    for name, plan in result.plan.variables.items() if result.plan else ():
+        scalars = {k: v for k, v in plan.model_dump().items() if not isinstance(v, tuple)}
+        yield {"variable": name, **dict(_flat(scalars))}
+
+
+def _warnings(result: Findings) -> Rows:
+    yield from map(dict, result.warnings)
+
+
+def _evaluations(names: tuple[str, ...], rows: Evaluations) -> pd.DataFrame:
+    columns = dict(zip(names, rows.x.T, strict=True))
+    stages = pd.Categorical.from_codes(rows.stage, [stage.name.lower() for stage in Stage])
+    others = [
+        *rows.outputs.items(),
+        ("response", rows.response),
+        ("weight", rows.weight),
+        ("stage", stages),
+    ]
+    for name, values in others:
+        while name in columns:
+            name += "_"
+        columns[name] = values
+    return pd.DataFrame(columns)
+
+
+ROW_TABLES: dict[str, Callable[[Findings], Rows]] = {
+    "summary": _summary,
+    "warnings": _warnings,
+    "ranking": _ranking,
+    "critical": _critical,
+    "regions": _regions,
+    "cells": _cells,
+    "parameters": _parameters,
+    "reconstructions": _reconstructions,
+    "convergence": _convergence,
+    "fits": _fits,
+    "whatif": _whatif,
+    "plan": _plan,
+}
+
+
+def table(result: Findings, names: tuple[str, ...], rows: Evaluations, name: str) -> pd.DataFrame:
+    if name == "evaluations":
+        return _evaluations(names, rows)
+    if name not in ROW_TABLES:
+        raise InputError(
+            f"There is no table '{name}'. {suggest(name, [*ROW_TABLES, 'evaluations'])}"
+        )
+    return pd.DataFrame(ROW_TABLES[name](result))

@@ -1,0 +1,87 @@
+"""The result of an analysis."""
+
+import html
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from pemsens.core.evaluations import Array, Evaluations
+from pemsens.estimators.sums import Total
+from pemsens.evidence import Evidence
+from pemsens.result.findings import Findings
+from pemsens.result.wording import sentences
+from pemsens.study.question import Question
+from pemsens.study.study import Study, study_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    """What lies behind the findings. `rows` are the evidence's, as the question sees them."""
+
+    evidence: Evidence
+    question: Question
+    rows: Evaluations
+    versions: dict[str, str]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.question.law.names
+
+    @property
+    def evaluations(self) -> Evaluations:
+        return self.rows
+
+    @property
+    def sums(self) -> dict[str, Array] | None:
+        """Over all the samples, where the rows are only some of them."""
+        whole = self.evidence.sums_for(self.question)
+        thinned = whole and np.count_nonzero(self.rows.weight) < whole.sums.total(Total.ROWS)
+        return whole.arrays() if whole and thinned else None
+
+    def column(self, name: str) -> Array:
+        return self.rows.x[:, self.names.index(name)]
+
+
+class Result(Findings):
+    """The findings, with the study and the evaluations that they came from."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    study: Study = Field(exclude=True, repr=False)
+    if TYPE_CHECKING:
+        archive: Archive
+    else:  # pydantic need not look inside it
+        archive: Any = Field(exclude=True, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same strict JSON that `--json` and the service give."""
+        return self.model_dump(mode="json")
+
+    def table(self, name: str = "ranking") -> "pd.DataFrame":
+        """One part of the result as a DataFrame; an unknown name lists the choices."""
+        from pemsens.result.frames import table
+
+        return table(self, self.archive.names, self.archive.rows, name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return "\n".join(sentences(self))
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        text = "".join(f"<p>{html.escape(line)}</p>" for line in repr(self).split("\n"))
+        return text + (self.table().head(20).to_html(index=False) if self.regions else "")
+
+
+def result_of(findings: Findings, archive: Archive, **more: Any) -> Result:
+    """The one place where a result is made. `more` replaces some of the findings."""
+    fields = {name: getattr(findings, name) for name in Findings.model_fields} | more
+    return Result(**fields, study=study_of(archive.question.problem), archive=archive)

@@ -1,0 +1,184 @@
+"""A result in plain sentences, for the terminal, notebooks and the HTML report."""
+
+import math
+from collections.abc import Sequence
+
+from pemsens.core.doubts import Undermines, undermining
+from pemsens.core.records import CriticalRange, Doubt, Failure, Regions, Scenario
+from pemsens.errors import listing
+from pemsens.result.findings import Findings
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "–"
+    if 10**digits <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def probability(value: float | None) -> str:
+    if value and value < 0.01:
+        return f"{value:.2e}".replace("e-0", "e-")
+    return number(value, 6 if value and value > 0.99 else 3)
+
+
+def span(critical: CriticalRange, regions: Regions) -> str:
+    """A range in the input's own units, with enough digits to tell neighbouring knots apart."""
+    knots = [x for x in regions.x if x is not None]
+    ends = [abs(end) for end in (critical.lower, critical.upper) if end]
+    step = (max(knots) - min(knots)) / len(knots) if knots else 0
+    digits = math.ceil(math.log10(max(ends) / step)) + 1 if step and ends else 0
+    lower, upper = (
+        number(end, min(max(digits, 3), 15)) for end in (critical.lower, critical.upper)
+    )
+    if critical.lower is None:
+        text = "any value" if critical.upper is None else f"below {upper}"
+    else:
+        text = f"above {lower}" if critical.upper is None else f"{lower} to {upper}"
+    return f"{text} {regions.unit}".rstrip()
+
+
+def ranked(result: Findings) -> list[tuple[str, Regions]]:
+    return sorted((result.regions or {}).items(), key=lambda item: -(item[1].importance or 0))
+
+
+def answer(failure: Failure | None) -> str:
+    if failure is None:
+        return "No estimate of P_f: neither sampling nor point estimates gave one."
+    low, high = failure.interval or (None, None)
+    if failure.probability is None:
+        return (
+            f"P_f < {probability(high)} (95% bound; no failure seen)" if high else "P_f is unknown"
+        )
+    if failure.interval:
+        trust = f"95% interval {probability(low)} to {probability(high)}"
+    else:
+        trust = f"unchecked: {failure.reconstruction} from moments"
+    index = "" if failure.reliability_index is None else f", β = {failure.reliability_index:.3f}"
+    return f"P_f = {probability(failure.probability)} ({trust}){index}"
+
+
+def outcome(scenario: Scenario, said: Sequence[Doubt]) -> str:
+    """With its warnings, but for those already `said` of the whole result."""
+    if not scenario.failure:
+        return f"Refused. {scenario.reason}"
+    warnings = (f"Warning: {doubt.message}" for doubt in scenario.warnings if doubt not in said)
+    return " ".join([answer(scenario.failure), *warnings])
+
+
+def odds(failure: Failure | None) -> str:
+    if not (failure and failure.probability and 1e-15 < failure.probability < 0.2):
+        return ""
+    return f"That is about 1 in {float(f'{1 / failure.probability:.2g}'):,.0f}."
+
+
+def basis(result: Findings) -> str:
+    sampling, parts = result.sampling, []
+    if result.moments:
+        parts.append(f"{result.moments.scheme} {result.moments.model_calls:,}")
+    if result.form:
+        parts.append(f"FORM {result.form.model_calls:,}")
+    if sampling:
+        parts.append(f"{sampling.method} {sampling.model_calls:,}")
+    facts = [f"{result.model_calls:,} model runs ({', '.join(parts)})"]
+    if sampling and sampling.budget:
+        facts.append(f"budget {sampling.budget:,}")
+    if result.reused_calls:
+        facts.append(f"{result.reused_calls:,} from the journal")
+    if sampling and sampling.seed is not None:
+        facts.append(f"seed {sampling.seed}")
+    table = sampling.steps if sampling and sampling.method == "table" else ()
+    return " ".join([f"From {', '.join(facts)}.", *table])
+
+
+def surrogate_note(result: Findings) -> str | None:
+    if not result.surrogate:
+        return None
+    error = result.surrogate.cross_validation_error
+    return f"These figures come from a surrogate of {result.surrogate.training_runs} true runs" + (
+        f", whose cross-validation error is {error:.1%} of the spread."
+        if error is not None
+        else "."
+    )
+
+
+def data_note(result: Findings) -> str | None:
+    if not result.fits or result.plan:
+        return None
+    return (
+        f"This takes the fitted laws of {listing(result.fits)} as exact. `pemsens plan` shows how "
+        "uncertain limited data leave it."
+    )
+
+
+def edgeworth_verdict(result: Findings) -> str | None:
+    if not result.reconstructions:
+        return None
+    series = result.reconstructions["edgeworth"]
+    if series.status == "invalid":
+        return f"Edgeworth estimate: invalid. {series.reason}"
+    return f"Edgeworth estimate: {probability(series.probability)}, {series.status}" + (
+        "." if series.status == "unchecked" else " by sampling."
+    )
+
+
+def response_moments(result: Findings) -> str | None:
+    doubted = undermining(Undermines.MOMENTS, result.warnings)
+    scheme = result.moments if result.moments and result.moments.mean is not None else None
+    source = result.sampling if result.sampling and (doubted or not scheme) else scheme
+    if source is None:
+        return None
+    spread = source.std or 0
+    digits = (
+        4 + max(round(math.log10(abs(source.mean) / spread)) - 1, 0)
+        if source.mean and spread
+        else 4
+    )
+    text = f"Response: mean {number(source.mean, min(digits, 15))}, std {number(source.std)}"
+    if source.skewness is not None:
+        text += f", skewness {source.skewness:z.2f}, kurtosis {number(source.kurtosis, 3)}"
+    if scheme and source is scheme:
+        return f"{text} ({scheme.scheme})."
+    error = result.sampling.standard_error.get("mean") if result.sampling else None
+    return f"{text} (sampled; mean ± {number(error, 2)})."
+
+
+def form_verdict(result: Findings) -> str | None:
+    form = result.form
+    if not (form and form.alpha and form.design_point):
+        return None
+    strongest = sorted(form.alpha.items(), key=lambda item: -abs(item[1] or 0))
+    places = (f"{name} = {number(form.design_point[name])} (α {a:+.2f})" for name, a in strongest)
+    return f"FORM: β = {form.reliability_index:.3f} at {listing(places, 4)}."
+
+
+def driver(name: str, regions: Regions) -> str:
+    ranges = " and ".join(f"{span(part, regions)} ({part.label})" for part in regions.critical)
+    failures = sum(part.failure_share for part in regions.critical)
+    chance = sum(part.probability for part in regions.critical)
+    return (
+        f"{name} matters at {ranges}: {percent(failures)} of failures occur there, though only "
+        f"{percent(chance)} of its values do."
+    )
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{number(100 * share, 2)}%"
+
+
+def sentences(result: Findings) -> list[str]:
+    drivers = [driver(name, regions) for name, regions in ranked(result) if regions.critical]
+    lines = [
+        answer(result.failure),
+        basis(result),
+        surrogate_note(result),
+        data_note(result),
+        edgeworth_verdict(result),
+        response_moments(result),
+        form_verdict(result),
+        *drivers[:5],
+        *(result.plan.advice if result.plan else ()),
+        *(f"Warning ({doubt.code}): {doubt.message}" for doubt in result.warnings),
+    ]
+    return [line for line in lines if line]

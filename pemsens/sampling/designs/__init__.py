@@ -1,0 +1,1 @@
+"""Designs, whose points are all known in advance."""

@@ -1,0 +1,18 @@
+"""Latin hypercube sampling: every block is one hypercube."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pemsens.inputs.joint import JointLaw
+from pemsens.sampling.designs.design import Block, to_normal
+
+
+def latin_hypercube(
+    inputs: JointLaw, sizes: list[int], seed: np.random.SeedSequence
+) -> Iterator[Block]:
+    from scipy.stats import qmc
+
+    engine = qmc.LatinHypercube(len(inputs), rng=np.random.default_rng(seed))
+    for size in sizes:
+        yield np.asfortranarray(to_normal(engine.random(size))), None

@@ -1,0 +1,1 @@
+"""Searches for failure: FORM, subset levels and importance sampling."""

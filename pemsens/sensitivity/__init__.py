@@ -1,1 +1,0 @@
-"""Estimators: sums over weighted evaluations, and everything that follows from them."""

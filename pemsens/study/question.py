@@ -1,0 +1,69 @@
+"""What is asked of the evidence."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pemsens.core.evaluations import Array, Evaluations
+from pemsens.core.events import Event
+from pemsens.errors import InputError
+from pemsens.inputs.joint import JointLaw
+from pemsens.inputs.marginals import Ranks
+from pemsens.inputs.variable import Variable
+from pemsens.models.model import Responses
+from pemsens.study.study import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """`problem` is the study that asks. A `brief` question wants P_f and its doubts alone."""
+
+    problem: Problem
+    law: JointLaw
+    responses: Responses
+    event: Event
+    knots: Mapping[int, Array]
+    brief: bool = False
+
+    @classmethod
+    def of(
+        cls, problem: Problem, law: JointLaw | None = None, column: str | None = None
+    ) -> "Question":
+        law = problem.inputs if law is None else law
+        responses = Responses(law.names, problem.constants, problem.expression, column)
+        return cls(problem, law, responses, problem.event, problem.chosen_knots(law))
+
+    def same_failure_as(self, other: "Question") -> bool:
+        return self.event == other.event and self.responses.same_as(other.responses)
+
+    def same_as(self, other: "Question") -> bool:
+        """But for the knots, on which only the regions depend."""
+        return self.same_failure_as(other) and self.law.same_as(other.law)
+
+    def restated(self, problem: Problem, column: str | None) -> "Question":
+        """Another study's question about the runs that were made for this one."""
+        random = {*problem.inputs.names, *problem.unspecified}
+        for name in sorted(random ^ set(self.law.names)):
+            change = (
+                "is not an input of the report" if name in random else "must stay a random input"
+            )
+            raise InputError(f"variables.{name}: {change}. That needs new runs of the model.")
+        stated = {variable.name: variable for variable in problem.inputs.variables}
+        variables = [stated.get(v.name, v) for v in self.law.variables]
+        return Question.of(problem, JointLaw(variables, problem.correlations), column)
+
+
+def law_with_ranks(problem: Problem, names: tuple[str, ...], rows: Evaluations) -> JointLaw:
+    """The inputs in the order of `names`; a column's ranks stand in for a law not given."""
+    if names == problem.inputs.names:
+        return problem.inputs
+    stated = {variable.name: variable for variable in problem.inputs.variables}
+    weighted, specs = rows.weighted(), problem.spec.variables
+    weight = weighted.weight if np.ptp(weighted.weight) else None
+    variables = [
+        stated.get(name)
+        or Variable(name, Ranks.of(weighted.x[:, i], weight), unit=specs[name].unit)
+        for i, name in enumerate(names)
+    ]
+    return JointLaw(variables, problem.correlations)
