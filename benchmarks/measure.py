@@ -5,19 +5,26 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import loky
 import numpy as np
 import psutil
 
-CASES = Path(__file__).parent / "cases"
+CASES, HARD, JOBS = (Path(__file__).parent / name for name in ("cases", "hard", "jobs"))
 PEMSENS = [sys.executable, "-m", "pemsens_cli"]
 
 
-def references() -> dict[str, Any]:
-    return json.loads((CASES / "reference.json").read_text())["cases"]
+def references(folder: Path = CASES) -> dict[str, Any]:
+    return json.loads((folder / "reference.json").read_text())["cases"]
+
+
+def in_parallel(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
+    """The results in order, with one process a core."""
+    pool = loky.get_reusable_executor(env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+    return pool.map(function, *zip(*tasks, strict=True))
 
 
 def measure(command: list[Any], folder: str | Path | None = None) -> tuple[float, float]:

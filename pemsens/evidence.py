@@ -2,27 +2,44 @@
 
 from dataclasses import dataclass
 
+from pydantic import Field
+
 from pemsens.core.evaluations import Evaluations
+from pemsens.core.events import Event, Threshold, alternatives
 from pemsens.core.records import Doubt, Form, Moments, Record, Surrogate, Weighting
 from pemsens.estimators.replicates import Replicates
 from pemsens.study.question import Question
 
 
 class Draw(Record):
-    """How the weighted rows came about. `aimed` ones sought the failure that was asked about."""
+    """How the weighted rows came about.
+
+    `aimed` ones sought the failure that was asked about, and the modes in `sought` as well.
+    """
 
     method: str
     weighting: Weighting
     aimed: bool = False
+    sought: tuple[str, ...] = ()
     steps: tuple[str, ...] = ()
+    ruled_out: str | None = None
     surrogate: Surrogate | None = None
-    unseen: float = 0.0  # P_f that could lie beyond them, if they were stored already reweighted
+    output_errors: tuple[float, ...] = ()  # of the surrogate, in the order of the outputs
+    unseen: float = 0.0  # P_f that is known to lie where they cannot show it
 
 
 class TailProbe(Record):
     """What runs in the tail found wrong with P_f from moments."""
 
     findings: tuple[str, ...] = ()
+
+
+class ModeFacts(Record):
+    """What the point estimates and FORM found for one mode's margin."""
+
+    moments: Moments | None = None
+    form: Form | None = None
+    doubts: tuple[Doubt, ...] = ()
 
 
 class Facts(Record):
@@ -36,7 +53,15 @@ class Facts(Record):
     moments: Moments | None = None
     tail_probe: TailProbe | None = None
     form: Form | None = None
+    modes: dict[str, ModeFacts] = Field(default_factory=dict)
     doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def sampling_calls(self) -> int:
+        """One scheme's calls serve every margin, while each has its own FORM."""
+        found: list[Facts | ModeFacts] = [self, *self.modes.values()]
+        scheme = max((each.moments.model_calls for each in found if each.moments), default=0)
+        return self.model_calls - scheme - sum(each.form.model_calls for each in found if each.form)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +78,14 @@ class Evidence:
 
     def sums_for(self, question: Question) -> Replicates | None:
         return self.sums if self.sums and question.same_as(self.asked) else None
+
+    def sought(self, question: Question, event: Event | None = None) -> bool:
+        """Whether the rows looked for every way in which the question, or this event, can fail."""
+        draw, asked, event = self.facts.draw, self.asked, event or question.event
+        if not (draw and draw.aimed):
+            return True
+        wanted = alternatives(event)
+        covered: set[Event] = {Threshold(quantity=name) for name in draw.sought}
+        if alternatives(asked.event) <= wanted:  # a part alone may have been too rare to get rows
+            covered |= alternatives(asked.event)
+        return wanted <= covered and question.responses.same_as(asked.responses, event.quantities)

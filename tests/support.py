@@ -14,6 +14,8 @@ from pemsens.study.study import problem_of
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "benchmarks" / "cases"
 REFERENCE = json.loads((CASES / "reference.json").read_text())["cases"]
+JOBS = ROOT / "benchmarks" / "jobs"
+ANSWERS = json.loads((JOBS / "reference.json").read_text())["cases"]
 WITH_REGIONS = [name for name, case in REFERENCE.items() if "regions" in case]
 COMMAND = [sys.executable, "-m", "pemsens_cli"]
 R_MINUS_S = 1.83958e-3  # closed form, for the lognormal pair below
@@ -40,6 +42,11 @@ def lognormal_pair(pearson=0, **settings):
 def case(name, scheme="auto", **sampling):
     study = pemsens.load_study(CASES / f"{name}.toml")
     return study.updated({"sampling": {"seed": 1, **sampling}, "moments.scheme": scheme})
+
+
+def job(name, budget=10_000, seed=1, **changes):
+    sampling = {"budget": budget, "seed": seed}
+    return pemsens.load_study(JOBS / f"{name}.toml", {"sampling": sampling, **changes})
 
 
 def run(variables, model, **sampling):

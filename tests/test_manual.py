@@ -41,7 +41,7 @@ def test_study_files_are_valid():
 
 def test_every_warning_and_scheme_is_described():
     described = re.findall(
-        r"`([a-z-]+)`(?=[^|\n]*\|[^|\n]*\|$)",
+        r"`([a-z-]+)`(?=[^|\n]*\|[^|\n]*\|[^|\n]*\|$)",
         PAGES["results.md"].partition("## Warnings")[2],
         re.MULTILINE,
     )

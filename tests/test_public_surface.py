@@ -11,7 +11,8 @@ from pemsens_cli.main import main
 
 FUNCTIONS = {
     "Study": (
-        "variables model title constants correlations failure moments sampling regions form report"
+        "variables model title constants correlations failure moments sampling regions form report "
+        "modes"
     ),
     "load_study": "path changes",
     "run": "study workers scheduler journal runs progress",

@@ -12,7 +12,7 @@ from pemsens.core.records import Doubt, Regions, WhatIf
 from pemsens.result import wording
 from pemsens_cli.streams import harmless
 
-MOST_INPUTS = 8
+MOST_INPUTS, MOST_MODES = 8, 12
 
 
 def say(text: str | None, style: str = "") -> None:
@@ -33,14 +33,21 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_summary(result: Result) -> None:
     say(wording.answer(result.failure), "bold")
+    say(wording.verdict(result.failure), "bold")
     say(f"{result.title}. {wording.basis(result)}" if result.title else wording.basis(result))
     say(wording.surrogate_note(result))
+    say(result.sampling.ruled_out if result.sampling else None)
     say(wording.data_note(result))
     say(wording.edgeworth_verdict(result))
     say(wording.response_moments(result))
     say(wording.form_verdict(result))
     if result.whatif:
         _print_whatif(result.whatif, result.warnings)
+    if result.modes:
+        headings, *modes = wording.mode_table(result)
+        print_table(headings, modes[:MOST_MODES])
+        if len(modes) > MOST_MODES:
+            say(f"… and {len(modes) - MOST_MODES} lesser modes: see `pemsens export`.")
     if result.regions and result.failure and result.failure.probability:
         _print_ranking(result)
     elif result.moments and result.moments.variance_share:

@@ -1,6 +1,7 @@
 """The only way from model runs to a number."""
 
 import platform
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,14 @@ import scipy
 
 from pemsens import __version__
 from pemsens.answer import warnings
+from pemsens.answer.modes import modes
+from pemsens.answer.outputs import outputs
 from pemsens.answer.point_estimates import doubt_without_sampling, point_estimates
 from pemsens.answer.rows import rows_for
 from pemsens.answer.samples import Estimates
-from pemsens.core.doubts import Undermines, doubted, undermining
-from pemsens.core.records import Moments, Sampling
+from pemsens.core.doubts import MOMENT_ESTIMATE_DOUBTFUL, Undermines, doubted, judged, undermining
+from pemsens.core.events import Threshold
+from pemsens.core.records import Doubt, Failure, Moments, Sampling
 from pemsens.errors import InputError
 from pemsens.evidence import Evidence
 from pemsens.inputs.variable import MOMENT_NAMES
@@ -21,25 +25,38 @@ from pemsens.result.findings import Findings
 from pemsens.result.result import Archive, Result, result_of
 from pemsens.study.question import Question
 
+_SECTIONS: dict[str, Callable[..., tuple[Any, list[Doubt]]]] = {"modes": modes, "outputs": outputs}
+
 
 @np.errstate(all="ignore")  # an empty cell is 0/0, and becomes null
 def answer(evidence: Evidence, question: Question) -> Result:
     facts, problem, as_asked = evidence.facts, question.problem, question.same_as(evidence.asked)
     rows, unseen = rows_for(evidence, question)
     moments, doubts = point_estimates(evidence, question, rows)
-    if not (facts.draw or moments or as_asked):
+    if not (
+        facts.draw
+        or moments
+        or as_asked
+        or (problem.modes and question.law.same_as(evidence.asked.law))
+    ):
         raise InputError(
             "The report holds only point estimates, which do not suit this study. Run it."
         )
     doubts += warnings.about_the_runs(evidence, question)
     found: dict[str, Any] = {}
-    failure = sampling = reconstructions = None
+    failure = sampling = reconstructions = estimates = None
     if facts.draw:
         estimates = Estimates(evidence, question, facts.draw, rows.weighted(), unseen)
         failure, sampling = estimates.failure, estimates.sampling
         doubts = [*warnings.about_the_samples(estimates, moments), *doubts]
         found = {} if question.brief else estimates.sensitivities()
-    if basis := moments or (problem.spec.moments.scheme != "none" and _sampled_moments(sampling)):
+    basis = moments or (problem.spec.moments.scheme != "none" and _sampled_moments(sampling))
+    if problem.modes and not failure:
+        failure = Failure(source="moments")
+        reasons = "the moments of modes give each its own estimate, and none for the system"
+        doubts.append(MOMENT_ESTIMATE_DOUBTFUL(reasons=reasons))
+    elif basis and not problem.modes:
+        assert isinstance(question.event, Threshold)
         # An interval that is itself in doubt confirms nothing.
         sound = failure and not undermining(Undermines.INTERVAL, doubts)
         reconstructions = reconstruct(
@@ -50,6 +67,9 @@ def answer(evidence: Evidence, question: Question) -> Result:
         doubts += doubt_without_sampling(
             reconstructions, doubts, facts.tail_probe if as_asked else None
         )
+    for name, section in {} if question.brief else _SECTIONS.items():
+        parts, own = section(evidence, question, rows, estimates)
+        found[name], doubts = parts or None, doubts + own
     form = facts.form if as_asked else None
     doubts += warnings.about_form(form, failure)
     doubts += warnings.about_the_inputs(question, bool(sampling), moments)
@@ -57,7 +77,7 @@ def answer(evidence: Evidence, question: Question) -> Result:
         title=problem.spec.title,
         model_calls=facts.model_calls,
         reused_calls=facts.reused_calls,
-        failure=failure and doubted(failure, doubts),
+        failure=failure and judged(doubted(failure, doubts), problem.spec.failure.target_index),
         moments=moments,
         reconstructions=reconstructions,
         sampling=sampling,

@@ -3,25 +3,43 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from pemsens.core.doubts import MOMENT_ESTIMATE_DOUBTFUL, Undermines, kind_of, undermining
-from pemsens.core.evaluations import Evaluations, Stage
+from pemsens.core.evaluations import Array, Evaluations, Stage
+from pemsens.core.events import RESPONSE
 from pemsens.core.records import Doubt, Moments, Reconstruction
-from pemsens.evidence import Evidence, TailProbe
+from pemsens.evidence import Evidence, ModeFacts, TailProbe
 from pemsens.pem.schemes import SCHEMES, make_rule, summarize
 from pemsens.study.question import Question
 
 
 def point_estimates(
-    evidence: Evidence, question: Question, rows: Evaluations
+    evidence: Evidence, question: Question, rows: Evaluations, quantity: str = RESPONSE
 ) -> tuple[Moments | None, list[Doubt]]:
     """A scheme's points suit only the law that they were placed for."""
     asked, facts = evidence.asked, evidence.facts
-    if question.problem.spec.moments.chosen == "none" or not question.law.same_as(asked.law):
+    if not _suit(evidence, question) or quantity not in question.responses.with_margins:
         return None, []
-    if question.responses.same_as(asked.responses):
-        return facts.moments, undermining(Undermines.MOMENTS, facts.doubts)
-    spec, own = asked.problem.spec.moments, rows.response[rows.stage == Stage.MOMENTS]
-    # After `auto`, its probes say nothing of another response, and the samples serve better.
-    if not facts.moments or (spec.chosen == "auto" and facts.draw):
+    if question.responses.same_as(asked.responses, [quantity]):
+        stored = facts.modes.get(quantity, ModeFacts()) if quantity else facts
+        return stored.moments, undermining(Undermines.MOMENTS, stored.doubts)
+    return scheme_moments(evidence, question, rows.quantities[quantity])
+
+
+def _suit(evidence: Evidence, question: Question) -> bool:
+    return question.problem.spec.moments.chosen != "none" and question.law.same_as(
+        evidence.asked.law
+    )
+
+
+def scheme_moments(
+    evidence: Evidence, question: Question, values: Array
+) -> tuple[Moments | None, list[Doubt]]:
+    """Of a quantity that the scheme's stage did not look at, with a value for each row."""
+    asked, own = evidence.asked, values[evidence.rows.stage == Stage.MOMENTS]
+    spec = asked.problem.spec.moments
+    # After `auto`, its probes say nothing of another quantity, and the samples serve better.
+    if not (len(own) and _suit(evidence, question)) or (
+        spec.chosen == "auto" and evidence.facts.draw
+    ):
         return None, []
     name = spec.chosen if spec.chosen in SCHEMES else "zhao-ono"
     rule = make_rule(name, asked.law, spec.points)

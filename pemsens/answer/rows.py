@@ -28,7 +28,7 @@ def rows_for(evidence: Evidence, question: Question) -> tuple[Evaluations, float
 def _require_same_model(asked: Question, question: Question) -> None:
     """A function or a program may have used any constant, and its code is not at hand to tell."""
     model, now = asked.problem.spec.model, question.responses
-    if now.column or (now.expression and not (model and model.has_solver)):
+    if now.column or ((now.expression or now.modes) and not (model and model.has_solver)):
         return
     for name, value in asked.responses.constants.items():
         if now.constants.get(name, value) != value:
@@ -44,12 +44,13 @@ def _with_other_responses(evidence: Evidence, question: Question) -> Evaluations
             "A surrogate predicts only the response that it was trained on. Run the new study: "
             "its journal gives the finished runs for nothing."
         )
-    recorded = {} if RECORDED in question.law.names else {RECORDED: stored.response}
+    named = evidence.asked.responses.has_response and RECORDED not in question.law.names
+    recorded = {RECORDED: stored.response} if named else {}
     rows = question.responses.of(replace(stored, outputs=recorded | stored.outputs))
     undefined = np.isnan(rows.response) & ~np.isnan(stored.response) & (rows.weight > 0)
     if undefined.any() and not question.problem.keeps_going:
         raise InputError(
-            f"The new response is undefined for {undefined.sum():,} runs. Mend it, or set "
+            f"The new response or mode is undefined for {undefined.sum():,} runs. Mend it, or set "
             'model.on_error = "continue".'
         )
     return replace(rows, outputs=stored.outputs)

@@ -1,23 +1,30 @@
 """What the weighted rows say: P_f, the response's moments and the sensitivities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from pemsens.answer.surrogate_error import error_ends, widened, widened_failure
-from pemsens.core.evaluations import Evaluations
-from pemsens.core.records import Failure, ParameterEffect, Parameters, Regions, Sampling
+from pemsens.answer.surrogate_error import error_ends, spanning, widened, widened_failure
+from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Array, Evaluations
+from pemsens.core.records import (
+    Curve,
+    Failure,
+    ParameterEffect,
+    Parameters,
+    Quantile,
+    Regions,
+    Sampling,
+)
 from pemsens.estimators.parametric import parameters
 from pemsens.estimators.probability import convergence, estimate_failure
+from pemsens.estimators.quantiles import quantiles
 from pemsens.estimators.regional import regions
 from pemsens.estimators.replicates import Replicates
 from pemsens.estimators.sums import Total
 from pemsens.estimators.tally import Tally
 from pemsens.evidence import Draw, Evidence
 from pemsens.inputs.joint import JointLaw
-from pemsens.inputs.variable import MOMENT_NAMES
 from pemsens.study.question import Question
 
 
@@ -52,11 +59,24 @@ class Estimates:
     def _ends(self) -> list[Replicates]:
         return error_ends(self.by_cell, self.rows) if self.draw.surrogate else []
 
+    def probability_of(self, part: Callable[[Replicates], Replicates]) -> Failure:
+        failure = estimate_failure(part(self.overall))
+        ends = [estimate_failure(part(end)) for end in self._ends]
+        return widened_failure(failure, ends) if ends else failure
+
+    def quantiles_of(self, values: Array) -> tuple[Quantile, ...]:
+        levels, rows = self.question.problem.spec.report.quantiles, self.rows
+        return quantiles(values, rows.weight, rows.group, self.overall.weighting, levels)
+
+    def _response_quantiles(self) -> tuple[Quantile, ...]:
+        found = self.quantiles_of(self.rows.response)
+        for end in (MOST_SAFE, LEAST_SAFE) if self.draw.surrogate else ():
+            found = spanning(found, self.quantiles_of(self.rows.at_end(end).response))
+        return found
+
     @cached_property
     def failure(self) -> Failure:
-        failure = estimate_failure(self.overall)
-        if self._ends:
-            failure = widened_failure(failure, [estimate_failure(end) for end in self._ends])
+        failure = self.probability_of(lambda whole: whole)
         low, high = failure.interval or (0, 1)
         interval = low, min((high or 0) + float(self.unseen), 1.0)
         return failure.model_copy(update={"interval": interval})
@@ -64,12 +84,16 @@ class Estimates:
     @cached_property
     def sampling(self) -> Sampling:
         replicates, facts = self.overall, self.evidence.facts
-        sums, tally = replicates.sums, replicates.tally
-        moments = replicates.moments * np.array([[tally.scale], [tally.scale], [1], [1]])
-        other_calls = sum(stage.model_calls for stage in (facts.moments, facts.form) if stage)
+        sums, response = replicates.sums, dict[str, Any]()
+        if self.question.responses.has_response:
+            response = replicates.moments_in_units()
+            response["quantiles"] = () if self.question.brief else self._response_quantiles()
+        history = None if self.question.brief else convergence(replicates)
+        if history and not response:
+            history = history.model_copy(update={"mean": (), "std": ()})
         return Sampling(
             method=self.draw.method,
-            model_calls=facts.model_calls - other_calls,
+            model_calls=facts.sampling_calls,
             seed=facts.seed,
             budget=facts.budget,
             weighting=replicates.weighting,
@@ -78,11 +102,9 @@ class Estimates:
             failures=int(sums.total(Total.FAILURES)),
             effective_failures=sums.effective_failures,
             failed_runs=int(sums.total(Total.FAILED_RUNS)),
-            **dict(zip(MOMENT_NAMES, moments[:, 0] + [tally.shift, 0, 0, 0], strict=True)),
-            standard_error=dict(
-                zip(MOMENT_NAMES, replicates.standard_error(moments.T), strict=True)
-            ),
-            convergence=None if self.question.brief else convergence(replicates),
+            **response,
+            convergence=history,
+            ruled_out=self.draw.ruled_out,
             steps=self.draw.steps,
         )
 
@@ -93,7 +115,10 @@ class Estimates:
         by_region, by_parameter = {}, {}
         for name, spec in self.question.problem.spec.variables.items():
             if (i := index.get(name)) is None:
-                by_region[name] = Regions(unit=spec.unit, importance=0.0, failure_share=(1.0,))
+                flat = Curve()
+                by_region[name] = Regions(
+                    unit=spec.unit, mean=flat, std=flat, importance=0.0, failure_share=(1.0,)
+                )
                 by_parameter[name] = Parameters(mean=fixed, std=fixed)
                 continue
             found = regions(replicates, i), [regions(end, i, replicates) for end in ends]
@@ -101,4 +126,14 @@ class Estimates:
             by_parameter[name] = widened(
                 parameters(replicates, i), [parameters(e, i) for e in ends]
             )
+        if not self.question.responses.has_response:
+            by_region = {
+                k: v.model_copy(update={"mean": None, "std": None}) for k, v in by_region.items()
+            }
+            by_parameter = {k: _of_failure_alone(v) for k, v in by_parameter.items()}
         return {"regions": by_region, "parameters": by_parameter}
+
+
+def _of_failure_alone(found: Parameters) -> Parameters:
+    kept = {"failure_probability", "reason"}
+    return Parameters(**{name: effect.model_dump(include=kept) for name, effect in found})

@@ -4,15 +4,14 @@ The estimates are repeated with every prediction at each end of its 95% error. E
 lean one way, so this is on the safe side.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 from pydantic import BaseModel
 
 from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Evaluations
-from pemsens.core.records import Failure
+from pemsens.core.records import Failure, Quantile
 from pemsens.estimators.regional import normalized
 from pemsens.estimators.replicates import NORMAL_95, Replicates
 
@@ -28,7 +27,7 @@ Estimated = TypeVar("Estimated", bound=BaseModel)
 
 def error_ends(replicates: Replicates, rows: Evaluations) -> list[Replicates]:
     """The most safe end of a surrogate's weighted rows, then the least."""
-    ends = (replace(rows, response=rows.outputs[name]) for name in (MOST_SAFE, LEAST_SAFE))
+    ends = (rows.at_end(end) for end in (MOST_SAFE, LEAST_SAFE))
     return [Replicates.of(replicates.tally, end, replicates.weighting) for end in ends]
 
 
@@ -44,6 +43,16 @@ def widened_failure(failure: Failure, ends: list[Failure]) -> Failure:
             and float(np.hypot(failure.standard_error, spread)),
         }
     )
+
+
+def spanning(found: Sequence[Quantile], others: Sequence[Quantile]) -> tuple[Quantile, ...]:
+    """The quantiles, with intervals that hold those of the others too."""
+    widest = []
+    for own, other in zip(found, others, strict=True):
+        ends = np.array([own.interval, other.interval], float)
+        interval = ends[:, 0].min(), ends[:, 1].max()
+        widest.append(Quantile(cdf=own.cdf, value=own.value, interval=interval))
+    return tuple(widest)
 
 
 def widened(record: Estimated, ends: list[Estimated]) -> Estimated:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pemsens.answer.samples import Estimates
 from pemsens.core import doubts
+from pemsens.core.events import Threshold
 from pemsens.core.records import Doubt, Failure, Form, Moments, Sampling
 from pemsens.errors import listing
 from pemsens.estimators.probability import relative_half_width, sampling_doubts
@@ -25,8 +26,8 @@ def about_the_runs(evidence: Evidence, question: Question) -> Iterator[Doubt]:
         found, stated = (q.problem.spec.variables[name].unit for q in (asked, question))
         if units_differ(stated, found):
             yield doubts.UNITS_DIFFER(name=name, stated=stated, found=found, place="the runs")
-    if draw and draw.aimed and not question.same_failure_as(asked):
-        reasons, remedy = "it was trained for another threshold", "Run the new study instead."
+    if draw and not evidence.sought(question):
+        reasons, remedy = "it was trained for another failure", "Run the new study instead."
         untrained = doubts.SURROGATE_UNRELIABLE(reasons=reasons, remedy=remedy)
         yield untrained if draw.surrogate else doubts.AIMED_ELSEWHERE()
 
@@ -41,7 +42,8 @@ def about_the_samples(estimates: Estimates, moments: Moments | None) -> Iterator
     yield from _moments_against_samples(moments, estimates.sampling)
     # A flag that is 1 for failure gives the complement, or 1, under the default threshold.
     response = estimates.rows.response[:: max(len(estimates.rows) // 10_000, 1)]
-    if np.isin(response, (0, 1)).all() and response.mean() <= 0.5 and not question.event.threshold:
+    at_zero = question.event in (Threshold(), Threshold(above=True))
+    if at_zero and np.isin(response, (0, 1)).all() and response.mean() <= 0.5:
         yield doubts.FLAG_RESPONSE(event=question.event)
     failed = evidence.rows.x[np.isnan(evidence.rows.response)]
     if len(failed) and not failure.bounds:

@@ -53,6 +53,8 @@ def _completed(problem: Problem, before: Problem, keep_response: bool) -> Proble
     for name, value in before.spec.constants.items():
         if name not in spec.variables and (keep_response or name not in spec.constants):
             changes[f"constants.{name}"] = value
+    if before.modes and not (problem.modes or problem.expression or spec.failure.model_fields_set):
+        changes |= {"modes": before.spec.modes, "failure": before.settings.get("failure")}
     if not spec.variables and "correlations" not in problem.settings:
         changes["correlations"] = before.settings.get("correlations")
     if (keep_response and problem.expression) or (before.expression and not problem.expression):

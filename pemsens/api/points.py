@@ -58,7 +58,10 @@ def point_estimate(study: Study) -> PointEstimate:
 
 
 def points(study: Study) -> "pd.DataFrame":
-    """The points of a fixed design, of a named scheme or of both, with an empty response."""
+    """The points of a fixed design, of a named scheme or of both, with an empty response.
+
+    With modes, the empty columns are the outputs that they need instead.
+    """
     import pandas as pd
 
     problem = problem_of(study)
@@ -75,7 +78,8 @@ def points(study: Study) -> "pd.DataFrame":
         )
     if samples * len(problem.inputs) > MOST_COORDINATES:
         raise InputError(f"sampling.samples: a table holds at most {MOST_COORDINATES:,} numbers.")
-    if "response" in spec.variables:
+    wanted = problem.responses().missing() if problem.modes else ["response"]
+    if "response" in wanted and "response" in spec.variables:
         raise InputError("variables.response: this name is needed for the column of responses.")
     if spec.moments.chosen != "none" and not (samples and spec.moments.chosen == "auto"):
         parts.append(scheme_of(problem)[1].points)
@@ -83,4 +87,4 @@ def points(study: Study) -> "pd.DataFrame":
         parts.append(design_points(problem).x)
     columns = dict(zip(problem.inputs.names, np.vstack(parts).T, strict=True))
     ordered = {name: columns.get(name, problem.constants.get(name)) for name in spec.variables}
-    return pd.DataFrame({**ordered, "response": np.nan})
+    return pd.DataFrame(ordered | dict.fromkeys(wanted, np.nan))

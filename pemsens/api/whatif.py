@@ -1,5 +1,6 @@
 """The result under other input distributions, by reweighting its samples."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,7 +16,7 @@ from pemsens.study.overrides import overridden
 from pemsens.study.study import Problem, problem_of
 from pemsens.study.validation import plain
 
-CHANGEABLE = ("variables", "correlations", "constants", "failure", "regions")
+CHANGEABLE = ("variables", "correlations", "constants", "modes", "failure", "regions")
 MOST_SCENARIOS = 200
 
 
@@ -68,7 +69,7 @@ def _is_sweep(key: str, value: Any) -> bool:
         return False
     takes_list = (
         key == "correlations"
-        or key.startswith("regions")
+        or key.startswith(("regions", "report"))
         or key.endswith((".truncate", ".between"))
     )
     return not takes_list or (bool(value) and isinstance(value[0], list))
@@ -76,7 +77,7 @@ def _is_sweep(key: str, value: Any) -> bool:
 
 def _changed(result: Result, problem: Problem, changes: Mapping[str, Any]) -> Problem:
     for key in changes:
-        if key.partition(".")[0].partition("[")[0] not in CHANGEABLE:
+        if key != "report.quantiles" and re.split(r"[.[]", key)[0] not in CHANGEABLE:
             raise InputError(
                 f"{key}: what-if can change only {', '.join(CHANGEABLE)}. Run the study for the"
                 " rest."

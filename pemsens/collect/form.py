@@ -6,17 +6,29 @@ from scipy.special import ndtr
 from pemsens.collect.runs import RunLog
 from pemsens.core.evaluations import Stage
 from pemsens.core.records import Form
+from pemsens.inputs.joint import JointLaw
 from pemsens.sampling.search.form import find_design_point
+from pemsens.sampling.search.limit_state import LimitState
 
 
-def run_form(log: RunLog) -> Form | None:
-    spec, inputs = log.problem.spec, log.problem.inputs
+def run_form(log: RunLog) -> dict[str, Form]:
+    """For each mode's margin, or else for the response. A system has no single design point."""
+    spec, forms = log.problem.spec, dict[str, Form]()
     if not (spec.form and spec.form.enabled):
-        return None
+        return forms
     spare = log.remaining - (spec.sampling.samples or 0)
     shared = spec.sampling.chosen != "none" and not spec.sampling.samples
-    state = log.limit_state(Stage.FORM, spare / 4 if shared else spare)
-    point = find_design_point(state, spec.form.max_iterations)
+    allowed = spare / 4 if shared else spare
+    events = log.problem.margin_events
+    for position, (name, event) in enumerate(events.items()):
+        state = log.whole_margin(event, Stage.FORM, allowed / (len(events) - position))
+        forms[name] = _form(log.problem.inputs, state, spec.form.max_iterations)
+        allowed -= state.calls
+    return forms
+
+
+def _form(inputs: JointLaw, state: LimitState, iterations: int) -> Form:
+    point = find_design_point(state, iterations)
     if point.reason:
         return Form(converged=False, model_calls=state.calls, reason=point.reason)
     # By the inputs' own scores, so that α does not depend on the order of correlated inputs.

@@ -1,11 +1,13 @@
 """The point estimate stage."""
 
+import numpy as np
+
 from pemsens.collect.runs import RunLog
 from pemsens.core.doubts import MOMENTS_UNAVAILABLE
 from pemsens.core.evaluations import Array, Stage
-from pemsens.core.records import Moments
+from pemsens.core.records import Doubt, Moments
 from pemsens.errors import InputError
-from pemsens.pem.adaptive import choose_scheme
+from pemsens.pem.adaptive import choose_schemes
 from pemsens.pem.cut_model import CutModel
 from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import MAX_COORDINATES, make_rule, summarize
@@ -14,30 +16,33 @@ MOST_FOR_REMEDIES = 1000
 KEPT_FOR_TAIL_CHECK = 40
 
 
-def estimate_moments(log: RunLog, rule: Rule | None) -> tuple[Moments | None, CutModel | None]:
-    """By the chosen scheme's `rule`, or else by `auto`, which also gives its model of the cuts."""
+def estimate_moments(
+    log: RunLog, rule: Rule | None
+) -> tuple[dict[str, tuple[Moments, list[Doubt]]], CutModel | None]:
+    """Of the response and each mode's margin, by the chosen scheme's `rule` or else by `auto`.
+
+    `auto` also gives its model of the response's cuts.
+    """
     scheme, inputs = log.problem.spec.moments.chosen, log.problem.inputs
+    names = log.evaluator.model.responses.with_margins
+    if scheme == "none" or not names:
+        return {}, None
     if rule is not None:
-        moments, doubts = summarize(
-            scheme, inputs, rule, log.run(rule.points, Stage.MOMENTS).response
-        )
-        log.doubts += doubts
-        return moments, None
-    if scheme == "none":
-        return None, None
+        quantities = log.run(rule.points, Stage.MOMENTS).quantities
+        return {name: summarize(scheme, inputs, rule, quantities[name]) for name in names}, None
 
     def respond(x: Array, probing: bool) -> Array:
-        return log.run(x, Stage.PROBE if probing else Stage.MOMENTS, tolerant=probing).response
+        rows = log.run(x, Stage.PROBE if probing else Stage.MOMENTS, tolerant=probing)
+        return np.column_stack([rows.quantities[name] for name in names])
 
-    chosen = choose_scheme(inputs, respond, *_allowances(log))
-    if chosen:
-        log.doubts += chosen[1]
-        return chosen[0], chosen[2]
+    if chosen := choose_schemes(inputs, respond, len(names), *_allowances(log)):
+        found = {name: choice[:2] for name, choice in zip(names, chosen, strict=True)}
+        return found, None if log.problem.modes else chosen[0][2]
     cause = f"need {2 * len(inputs) + 1:,} calls or more, which is too many here"
     if log.problem.spec.sampling.chosen == "none":
         raise InputError(f"sampling.budget: Point estimates {cause}.")
     log.doubts.append(MOMENTS_UNAVAILABLE(cause=f"they {cause}. The sampled moments stand alone"))
-    return None, None
+    return {}, None
 
 
 def chosen_rule(log: RunLog) -> Rule | None:

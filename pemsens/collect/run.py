@@ -6,7 +6,7 @@ import os
 import secrets
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from pemsens.collect.sampling import fixed_design, sample
 from pemsens.collect.streaming import max_rows
 from pemsens.collect.tail_probe import probe_tail
 from pemsens.core.evaluations import Evaluations, Stage
+from pemsens.core.events import RESPONSE
 from pemsens.core.records import Doubt
 from pemsens.errors import InputError
 from pemsens.estimators.replicates import Replicates
 from pemsens.estimators.tally import Tally
-from pemsens.evidence import Evidence, Facts
+from pemsens.evidence import Evidence, Facts, ModeFacts
 from pemsens.models.evaluator import Evaluator, Progress
 from pemsens.models.journal import Journal
 from pemsens.models.model import Model
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from pemsens.tables.reader import Source
 
 WORTH_PROCESSES = 50_000_000  # coordinates; threads start faster, but wait for Python's lock
+ADDED_KEYS = ("modes", "when")  # to the study, since the first journals were written
 MOST_DEFAULT_WORKERS = 2  # each process holds about 80 MB
 
 
@@ -94,8 +96,10 @@ def _stages(log: RunLog) -> Evidence:
     problem, evaluator = log.problem, log.evaluator
     rule = chosen_rule(log)
     _check_before_running(log, len(rule.points) if rule else 0)
-    moments, cuts = estimate_moments(log, rule)
-    form = run_form(log)
+    estimates, cuts = estimate_moments(log, rule)
+    moments, doubts = estimates.get(RESPONSE, (None, []))
+    log.doubts += doubts
+    forms = run_form(log)
     if problem.spec.sampling.samples:
         evaluator.expected_calls = evaluator.calls + problem.spec.sampling.samples
     samples, probe = sample(log), None
@@ -112,7 +116,12 @@ def _stages(log: RunLog) -> Evidence:
         draw=samples.draw if samples else None,
         moments=moments,
         tail_probe=probe,
-        form=form,
+        form=forms.get(RESPONSE),
+        modes={
+            name: ModeFacts(moments=found, form=forms.get(name), doubts=tuple(own))
+            for name in problem.modes
+            for found, own in [estimates.get(name, (None, []))]
+        },
         doubts=tuple(log.doubts),
     )
     rows, sums = (samples.rows, samples.sums) if samples else (log.so_far(), None)
@@ -138,12 +147,23 @@ def _seed(problem: Problem, journal: Journal | None) -> int:
     choices = problem.spec.sampling.seed, journal.seed if journal else None, secrets.randbits(31)
     seed = next(choice for choice in choices if choice is not None)
     if journal:
-        spec = problem.spec.model_dump(exclude={"title", "report", "regions", "model"})
-        expression = problem.spec.model and problem.spec.model.expression
-        journal.begin(
-            seed, hashlib.sha256(ascii((spec, expression, seed)).encode()).hexdigest()[:12]
-        )
+        journal.begin(seed, _study_digest(problem, seed))
     return seed
+
+
+def _study_digest(problem: Problem, seed: int) -> str:
+    """Of the settings that decide the points. Journals hold it, so it must never change."""
+
+    def without_unused(tree: Any) -> Any:
+        if not isinstance(tree, dict):
+            return tree
+        unused = {key for key in ADDED_KEYS if tree.get(key) in (None, {}, [])}
+        return {key: without_unused(value) for key, value in tree.items() if key not in unused}
+
+    ignored: Any = dict.fromkeys(("title", "report", "regions", "model"), True)
+    spec = problem.spec.model_dump(exclude=ignored | {"failure": {"target_index"}})
+    expression = problem.spec.model and problem.spec.model.expression
+    return hashlib.sha256(ascii((without_unused(spec), expression, seed)).encode()).hexdigest()[:12]
 
 
 def _thinned(evidence: Evidence, most: float, seed: int) -> Evidence:

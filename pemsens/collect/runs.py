@@ -1,18 +1,23 @@
 """The runs of one study, shared by its stages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from pemsens.core.evaluations import Array, Evaluations, Stage
+from pemsens.core.events import Event
 from pemsens.core.records import Doubt
 from pemsens.estimators.replicates import Replicates
 from pemsens.evidence import Draw
+from pemsens.models.branches import Branches
 from pemsens.models.evaluator import Evaluator
-from pemsens.sampling.search.limit_state import LimitState
+from pemsens.sampling.search.limit_state import ONLY_COLUMN, LimitState, spread_of
 from pemsens.study.study import Problem
 
 UNLIMITED = 10**15
+RESOLUTION = 2.0**32
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,7 @@ class RunLog:
     unweighted: list[Evaluations] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     supplied: Evaluations | None = None  # by the user, for the surrogate
+    _spreads: list[float] = field(default_factory=list)
 
     @property
     def remaining(self) -> int:
@@ -51,19 +57,62 @@ class RunLog:
         self.unweighted.append(self.evaluator.evaluate(x, stage, tolerant=tolerant))
         return self.unweighted[-1]
 
-    def limit_state(
-        self, stage: Stage, calls: float = UNLIMITED, undefined: float = np.inf
-    ) -> LimitState:
+    @cached_property
+    def branches(self) -> Branches:
+        problem, responses = self.problem, self.evaluator.model.responses
+        # Supplied runs may hold the response without the outputs that its pieces need.
+        split = not (self.supplied and responses.missing(self.supplied.outputs))
+        return Branches(responses, problem.inputs, problem.event, split=split)
+
+    @property
+    def spreads(self) -> Array:
+        return np.array(self._spreads or [1.0])
+
+    def margins(self, rows: Evaluations) -> Array:
+        """Those of the branches, each in units of its own spread in the first rows seen."""
+        margins = self.branches.of(rows)
+        if len(self.branches) == 1 or not len(rows):
+            return margins
+        self._spreads = self._spreads or [spread_of(column) for column in margins.T]
+        # Rounding hides the last digits, in which the units still show. It keeps every sign.
+        return np.ceil(np.clip(margins / self.spreads, -1e200, 1e200) * RESOLUTION) / RESOLUTION
+
+    def limit_state(self, stage: Stage, calls: float = UNLIMITED) -> LimitState:
         """For searches, which visit points so unlikely that a failed run there need not stop."""
-        inputs, event = self.problem.inputs, self.problem.event
+        return self._state(self.margins, self.branches.event, stage, calls, undefined=0)
 
-        def margin(u: Array) -> Array:
-            return event.margin(self.run(inputs.from_normal(u), stage, tolerant=True).quantities)
+    def whole_margin(self, event: Event, stage: Stage, calls: float = UNLIMITED) -> LimitState:
+        """In its own units, and steering clear of failed runs."""
 
-        return LimitState(margin, len(inputs), int(min(calls, self.remaining)), undefined)
+        def margin(rows: Evaluations) -> Array:
+            return event.margin(rows.quantities)[:, None]
+
+        return self._state(margin, ONLY_COLUMN, stage, calls, undefined=np.inf)
+
+    def _state(
+        self,
+        margins: Callable[[Evaluations], Array],
+        event: Event,
+        stage: Stage,
+        calls: float,
+        undefined: float,
+    ) -> LimitState:
+        inputs = self.problem.inputs
+
+        def run(u: Array) -> Array:
+            return margins(self.run(inputs.from_normal(u), stage, tolerant=True))
+
+        return LimitState(run, inputs, int(min(calls, self.remaining)), event, undefined)
+
+    def with_ruled_out(self, draw: Draw, sentence: str | None) -> Draw:
+        """A function or a program can hide its modes, so there the sentence stands out."""
+        if sentence and not self.evaluator.model.solver:
+            return draw.model_copy(update={"steps": (*draw.steps, sentence)})
+        return draw.model_copy(update={"ruled_out": sentence})
 
     def so_far(self) -> Evaluations:
-        nothing = Evaluations.of(
-            np.empty((0, len(self.problem.inputs))), np.empty(0), Stage.MOMENTS
-        )
-        return Evaluations.join(self.unweighted or [nothing])
+        nowhere = np.empty((0, len(self.problem.inputs)))
+        self.unweighted[:] = self.unweighted or [
+            self.evaluator.model.rows(nowhere, {}, Stage.MOMENTS)
+        ]
+        return Evaluations.join(self.unweighted)

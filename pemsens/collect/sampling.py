@@ -8,9 +8,8 @@ import numpy as np
 from pemsens.collect.budget import DIRECT_BUDGET, FEWEST_CALLS, require_calls
 from pemsens.collect.runs import RunLog, Samples
 from pemsens.collect.streaming import Stream, max_rows
-from pemsens.collect.surrogate import by_surrogate
-from pemsens.core.doubts import MODE_MISSED, UNDEFINED_TOLERANCE
-from pemsens.core.evaluations import Evaluations, Stage
+from pemsens.core.doubts import MODE_MISSED, SEARCH_UNFINISHED, UNDEFINED_TOLERANCE
+from pemsens.core.evaluations import Array, Evaluations, Stage
 from pemsens.errors import InputError, ModelError
 from pemsens.estimators.cells import Cells
 from pemsens.estimators.probability import estimate_failure, relative_half_width
@@ -20,13 +19,16 @@ from pemsens.evidence import Draw
 from pemsens.inputs.joint import JointLaw
 from pemsens.sampling.designs.design import Design
 from pemsens.sampling.designs.table import DESIGNS, EQUAL_INTERVALS
-from pemsens.sampling.search.importance import Search, adapt
-from pemsens.sampling.search.scouts import missed_mode
+from pemsens.sampling.search.importance import Search
+from pemsens.sampling.search.limit_state import LimitState
+from pemsens.sampling.search.scouts import missed_mode, ruled_out
 from pemsens.sampling.search.subset import subset_simulation
 from pemsens.study.study import Problem
 
 COMMON_FAILURE, ENOUGH_FAILURES = 0.05, 400
 MOST_FOR_SUBSET = 20_000_000  # coordinates, since chains are held in memory
+LAST_WORD = 0.05  # the share of calls kept to explain what the final sample comes upon
+MOST_REVIEWED = 20_000  # of its rows; the rest have the same law
 SECOND_OPINION = 0.05  # the share of calls that look for modes which subset chains missed
 
 
@@ -60,6 +62,8 @@ def _by_fixed_design(log: RunLog) -> Samples:
 
 
 def _automatically(log: RunLog) -> Samples:
+    from pemsens.collect.surrogate import by_surrogate
+
     steps = []
     if (log.evaluator.budget or DIRECT_BUDGET) < DIRECT_BUDGET:
         first = f"A budget under {DIRECT_BUDGET:,} calls is too small to sample directly."
@@ -72,16 +76,17 @@ def _automatically(log: RunLog) -> Samples:
 
 
 def _by_surrogate(log: RunLog) -> Samples:
+    from pemsens.collect.surrogate import by_surrogate
+
     samples, doubts = by_surrogate(log, [])
     log.doubts += doubts
     return samples
 
 
 def _by_importance(log: RunLog, steps: list[str], may_switch: bool = False) -> Samples:
-    problem, earlier = log.problem, log.so_far()
-    search = Search.within(
-        log.limit_state(Stage.EXPLORATION, undefined=0), log.rng(Stage.EXPLORATION)
-    )
+    problem, earlier, modes = log.problem, log.so_far(), log.branches.modes
+    state = log.limit_state(Stage.EXPLORATION)
+    search = Search.within(state, log.rng(Stage.EXPLORATION), list(modes.values()))
     pilot = search.pilot()
     undefined = np.isnan(log.unweighted[-1].response)
     if undefined.any() and not log.evaluator.keep_going:
@@ -89,20 +94,40 @@ def _by_importance(log: RunLog, steps: list[str], may_switch: bool = False) -> S
         raise log.evaluator.error_at(log.unweighted[-1].x[undefined.argmax()])
     share = len(pilot.failures) / len(pilot)
     steps = [*steps, f"{len(pilot.failures):,} of {len(pilot):,} pilot samples failed."]
-    if may_switch and share >= COMMON_FAILURE and share * log.remaining >= ENOUGH_FAILURES:
+    if (
+        may_switch
+        and not modes
+        and share >= COMMON_FAILURE
+        and share * log.remaining >= ENOUGH_FAILURES
+    ):
         steps.append("Failure is common, so plain Sobol' points serve best.")
         return _stream(log, "sobol", DESIGNS["sobol"], log.remaining, steps)
-    known = problem.inputs.to_normal(earlier.x[~(problem.event.margin(earlier.quantities) > 0)])
-    mixture, done = adapt(search, pilot, known)
+    mixture = search.adapt(pilot, *_seen(log, state, earlier))
+    steps += search.steps
+    if reason := search.shortfall:
+        log.doubts.append(SEARCH_UNFINISHED(count=len(search.charts[0].regions), state=reason))
     if mixture is None:
-        steps += [*done, "The remaining calls bound P_f with plain Sobol' points."]
+        steps.append("The remaining calls bound P_f with plain Sobol' points.")
         return _stream(log, "sobol", DESIGNS["sobol"], log.remaining, steps)
-    design = Design(mixture.draw)
-    extent = float(
-        np.abs(problem.inputs.correlate(np.array([k.mean for k in mixture.kernels]))).max()
-    )
-    samples = log.remaining - log.remaining % design.groups
-    return _stream(log, "importance", design, samples, steps + done, extent)
+    design, means = Design(mixture.draw), np.array([kernel.mean for kernel in mixture.kernels])
+    extent = float(np.abs(problem.inputs.correlate(means)).max())
+    count = log.remaining - min(int(LAST_WORD * log.remaining), 100 + 10 * len(problem.inputs))
+    samples = _stream(log, "importance", design, count - count % design.groups, steps, extent)
+    before, rows = len(log.unweighted), samples.rows.weighted()
+    state = log.limit_state(Stage.EXPLORATION)
+    if distance := search.late_mode(state, mixture, *_seen(log, state, rows[:MOST_REVIEWED])):
+        log.doubts.append(MODE_MISSED(distance=distance, remedy="Raise sampling.budget."))
+    explored = search.exploration
+    sought = [name for name, chart in zip(modes, search.charts[1:], strict=True) if chart.regions]
+    draw = samples.draw.model_copy(update={"sought": tuple(sought)})
+    draw = log.with_ruled_out(draw, ruled_out(explored.points, explored.extent, search.probability))
+    return Samples(draw, Evaluations.join([samples.rows, *log.unweighted[before:]]), samples.sums)
+
+
+def _seen(log: RunLog, state: LimitState, rows: Evaluations) -> tuple[Array, Array]:
+    """The rows as a search sees them."""
+    u = np.clip(log.problem.inputs.to_normal(rows.x), -30, 30)
+    return u, state.margin_of(log.margins(rows))
 
 
 def _stream(
@@ -141,7 +166,7 @@ def _by_subset(log: RunLog) -> Samples:
     problem, before = log.problem, len(log.unweighted)
     most = min(log.remaining, MOST_FOR_SUBSET // len(problem.inputs))
     spare, rng = min(int(SECOND_OPINION * most), 2000), log.rng(Stage.SAMPLING)
-    state = log.limit_state(Stage.SAMPLING, most - spare, undefined=0)
+    state = log.limit_state(Stage.SAMPLING, most - spare)
     weight, group, levels = subset_simulation(state, rng)
     rows = Evaluations.join(log.unweighted[before:])
     stage = np.where(weight > 0, Stage.SAMPLING, Stage.EXPLORATION).astype(np.uint8)
@@ -149,7 +174,7 @@ def _by_subset(log: RunLog) -> Samples:
     after = len(log.unweighted)
     distance = missed_mode(log.limit_state(Stage.EXPLORATION, spare), levels[-1], rng)
     if distance:
-        log.doubts.append(MODE_MISSED(distance=distance))
+        log.doubts.append(MODE_MISSED(distance=distance, remedy="Use the method importance."))
     rows = Evaluations.join([*log.unweighted[:before], rows, *log.unweighted[after:]])
     step = f"Ran {len(levels)} level(s) of {len(levels[0].points):,} samples, after a trial run."
     return Samples(Draw(method="subset", weighting="designed", aimed=True, steps=(step,)), rows)

@@ -93,7 +93,8 @@ class Stream:
             done = []
             if self._reduced is None:
                 inputs = problem.inputs.accelerated() if samples >= MANY_SAMPLES else problem.inputs
-                tally = Tally(inputs, problem.event, self.cells, 0.0, 1.0)
+                unscaled = dict.fromkeys(problem.modes, (0.0, 1.0))
+                tally = Tally(inputs, problem.event, self.cells, 0.0, 1.0, unscaled)
                 done = [job(tally, first=True)(next(chunks))]
                 self._reduced = (
                     done[0].tally or tally,

@@ -1,66 +1,90 @@
 """The sampling stage for costly models: a surrogate is trained, and then sampled."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from pemsens.collect.predictions import predicted_rows
 from pemsens.collect.runs import RunLog, Samples
-from pemsens.collect.streaming import drawn
 from pemsens.core.doubts import SURROGATE_UNRELIABLE
 from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Evaluations, Stage
-from pemsens.core.events import RESPONSE
+from pemsens.core.events import Event
 from pemsens.core.records import Doubt, Surrogate
 from pemsens.evidence import Draw
-from pemsens.sampling.designs.design import Design
-
-if TYPE_CHECKING:
-    from pemsens.sampling.surrogate.gaussian_process import Process
-    from pemsens.sampling.surrogate.learner import Learner
+from pemsens.sampling.search.chart import Chart
+from pemsens.sampling.search.scouts import extent_for, ruled_out
+from pemsens.sampling.surrogate.acquisition import first_points
+from pemsens.sampling.surrogate.learner import Learner
+from pemsens.sampling.surrogate.refutation import unrepresented
+from pemsens.sampling.surrogate.stand_in import MOST_TRAINING_RUNS, StandIn, most_informative
 
 DEFAULT_BATCH = 4
-PREDICTIONS = 2**16
 MOST_FROM_JOURNAL = 0.8  # of the budget, so that some runs can still be aimed
+FEWEST_FOR_UNITS = 8  # runs, from which the spread of each margin is taken
 
 
 def by_surrogate(log: RunLog, steps: list[str]) -> tuple[Samples, list[Doubt]]:
-    from pemsens.sampling.surrogate.learner import MOST_TRAINING_RUNS, Learner
+    learner = _learner(log)
+    if not learner.learn(log.problem.spec.sampling.batch or DEFAULT_BATCH):
+        runs = log.so_far()
+        raise log.evaluator.error_at(runs.x[np.isnan(runs.response).argmax()])
+    runs, stand_in, system = log.so_far(), learner.stand_in, learner.events[0]
+    with threadpool_limits(1):
+        predicted, output_errors = predicted_rows(log, learner, runs)
+        unseen = sum(unrepresented(stand_in, system, r, learner.rng) for r in learner.chart.regions)
+    trained = int(np.isfinite(learner.margin).sum())
+    ending = "the answer was settled" if learner.settled else "its model calls were spent"
+    steps = [
+        *steps,
+        f"Trained {len(stand_in.fits)} surrogate(s) on {trained} runs, until {ending}.",
+    ]
+    if learner.tested:
+        steps.append(f"Tested it with {learner.tested} runs far out, where it predicts safety.")
+    modes = log.branches.modes
+    draw = Draw(
+        method="surrogate",
+        weighting="designed",
+        aimed=True,
+        sought=tuple(name for name, event in modes.items() if not _misfit(learner, event)),
+        steps=tuple(steps),
+        surrogate=Surrogate(
+            training_runs=int(np.isfinite(runs.response).sum()),
+            cross_validation_error=_error(learner, system),
+            settled=learner.settled,
+        ),
+        output_errors=output_errors,
+        unseen=unseen,
+    )
+    doubts, probability = _judge(log, learner, predicted, unseen), learner.history[-1]
+    if learner.tested and not doubts:
+        draw = log.with_ruled_out(
+            draw, ruled_out(learner.tested, extent_for(probability), probability)
+        )
+    return Samples(draw, Evaluations.join([runs, predicted])), doubts
 
-    problem = log.problem
+
+def _learner(log: RunLog) -> Learner:
+    law, branches, rng = log.problem.inputs, log.branches, log.rng(Stage.TRAINING)
     _reuse_journal(log)
     if log.supplied:
         log.unweighted.append(log.supplied)
-    earlier = log.so_far()
-    margin = np.nan_to_num(problem.event.margin(earlier.quantities), nan=np.inf)
-    state = log.limit_state(Stage.TRAINING, MOST_TRAINING_RUNS)
-    u = np.clip(problem.inputs.to_normal(earlier.x), -12, 12)
-    learner = Learner(problem.inputs, state, u, margin, log.rng(Stage.TRAINING))
-    process = learner.learn(problem.spec.sampling.batch or DEFAULT_BATCH)
-    runs = log.so_far()
-    if process is None:
-        raise log.evaluator.error_at(runs.x[np.isnan(runs.response).argmax()])
-    with threadpool_limits(1):
-        predicted = _predicted(log, learner, process)
-    ending = "the answer was settled" if learner.settled else "its model calls were spent"
-    step = f"Trained a Gaussian process on {len(process.u)} runs, and stopped because {ending}."
-    record = Surrogate(
-        training_runs=len(process.u),
-        cross_validation_error=process.relative_error,
-        settled=learner.settled,
-    )
-    draw = Draw(
-        method="surrogate", weighting="designed", aimed=True, steps=(*steps, step), surrogate=record
-    )
-    return Samples(draw, Evaluations.join([runs, predicted])), _judge(
-        log, learner, process, predicted
+    if len(branches) > 1 and len(log.so_far()) < FEWEST_FOR_UNITS:
+        u = first_points(len(law), min(FEWEST_FOR_UNITS, log.remaining // 2), rng)
+        log.run(law.from_normal(u), Stage.TRAINING, tolerant=True)
+    earlier, state = log.so_far(), log.limit_state(Stage.TRAINING, MOST_TRAINING_RUNS)
+    return Learner(
+        StandIn(law, [branches.inputs_of(column) for column in range(len(branches))]),
+        replace(state, undefined=np.inf),
+        [branches.event, *branches.modes.values()],
+        np.clip(law.to_normal(earlier.x), -12, 12),
+        log.margins(earlier),
+        rng,
+        Chart(branches.event),
     )
 
 
 def _reuse_journal(log: RunLog) -> None:
-    from pemsens.sampling.surrogate.acquisition import most_informative
-    from pemsens.sampling.surrogate.learner import MOST_TRAINING_RUNS
-
     journal, problem = log.evaluator.journal, log.problem
     if not journal:
         return
@@ -79,43 +103,31 @@ def _reuse_journal(log: RunLog) -> None:
         log.run(x[rows], Stage.TRAINING, tolerant=True)
 
 
-def _predicted(log: RunLog, learner: "Learner", process: "Process") -> Evaluations:
-    from pemsens.sampling.surrogate.acquisition import ERROR_95
-    from pemsens.sampling.surrogate.learner import nearest_is_failed
-
-    inputs, limit = log.problem.inputs, log.problem.event
-    count = min(PREDICTIONS, 4_000_000 // len(inputs) // 32 * 32)
-    rows = drawn(Design(learner.final_mixture(process).draw), inputs, count, log.seed)
-    u = inputs.to_normal(rows.x)
-    mean, std = process.predict(u)
-    mean[nearest_is_failed(u, learner.u, learner.margin)] = np.nan
-
-    def response(optimism: float) -> np.ndarray:
-        margin = process.warp.inverse(mean + optimism * std)
-        return limit.threshold + (-margin if limit.above else margin)
-
-    return replace(
-        rows,
-        response=response(0),
-        outputs={LEAST_SAFE: response(-ERROR_95), MOST_SAFE: response(ERROR_95)},
-        weight=rows.weight / count,
-        stage=np.full(count, Stage.PREDICTED, np.uint8),
-    )
+def _error(learner: Learner, event: Event) -> float:
+    return max(learner.stand_in.fits[k].relative_error for k in event.quantities)
 
 
-def _judge(log: RunLog, learner: "Learner", process: "Process", rows: Evaluations) -> list[Doubt]:
-    limit, n, runs = log.problem.event, len(log.problem.inputs), len(process.u)
+def _misfit(learner: Learner, event: Event) -> str | None:
+    if (error := _error(learner, event)) > (0.3 if learner.settled else 0.12):
+        return f"it predicts runs left out with an error of {error:.0%}"
+    return None
+
+
+def _judge(log: RunLog, learner: Learner, rows: Evaluations, unseen: float) -> list[Doubt]:
+    event, n, runs = log.problem.event, learner.width, int(np.isfinite(learner.margin).sum())
     middle, high, low = (
-        rows.weight @ limit.fails({RESPONSE: values})
-        for values in (rows.response, *rows.outputs.values())
+        rows.weight @ event.fails(view.quantities)
+        for view in (rows, rows.at_end(LEAST_SAFE), rows.at_end(MOST_SAFE))
     )
     recent = np.array([*learner.history[-3:], middle])
-    reasons = []
-    if runs < 4 * n + 4:
+    reasons = list(filter(None, [_misfit(learner, learner.events[0])]))
+    if runs + learner.tested < 4 * n + 4 and _error(learner, learner.events[0]):
         reasons.append(f"{runs} runs are too few for {n} variables")
-    if process.relative_error > (0.3 if learner.settled else 0.12):
-        reasons.append(f"it predicts runs left out with an error of {process.relative_error:.0%}")
-    if not np.any(process.margin <= 0):
+    if unseen > 0.05 * middle:
+        reasons.append(f"true runs found a way of failing that it lacks, of about {unseen:.1g}")
+    elif learner.chart.unexplained or learner.chart.unfinished:
+        reasons.append("a true run failed where it predicts safety, and could not be explained")
+    if not np.any(learner.margin <= 0):
         reasons.append("no true run failed")
     elif high > 2 * low:
         reasons.append(f"it allows any P_f from {low:.2g} to {high:.2g}")
@@ -123,5 +135,6 @@ def _judge(log: RunLog, learner: "Learner", process: "Process", rows: Evaluation
         reasons.append("its P_f was still moving")
     more = max(2 * runs, 12 * n)
     advice = f"a budget of {more}, or " if more <= 400 else ""
-    remedy = f"Try {advice}the method importance with a budget of {max(5000, 100 * n):,}."
+    direct = max(5000, 100 * len(log.problem.inputs))
+    remedy = f"Try {advice}the method importance with a budget of {direct:,}."
     return [SURROGATE_UNRELIABLE(reasons="; ".join(reasons), remedy=remedy)] if reasons else []

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from pemsens.collect.runs import RunLog
 from pemsens.core.evaluations import Array, Stage
-from pemsens.core.events import RESPONSE
+from pemsens.core.events import RESPONSE, Threshold
 from pemsens.core.records import Moments
 from pemsens.evidence import TailProbe
 from pemsens.pem.cut_model import CutModel
@@ -23,6 +23,7 @@ AT_PREDICTED_FAILURE, ELSEWHERE = 6, 16
 
 
 def probe_tail(log: RunLog, cuts: CutModel, moments: Moments) -> TailProbe | None:
+    assert isinstance(log.problem.event, Threshold)
     probability = best_estimate(reconstruct(moments, log.problem.event)).probability
     return TailProbe(findings=tuple(_findings(log, cuts, probability))) if probability else None
 
@@ -34,7 +35,7 @@ def _findings(log: RunLog, cuts: CutModel, probability: float) -> Iterator[str]:
     n = len(log.problem.inputs)
     rng = np.random.default_rng(n)  # a fixed pattern: without sampling, no seed is involved
     size = int(np.clip(400_000 // n, 500, 5000))
-    predicted = LimitState(margin, n, 25 * size)
+    predicted = LimitState(lambda u: margin(u)[:, None], log.problem.inputs, 25 * size)
     first = Population.of(predicted, rng.standard_normal((size, n)))
     last = descend(predicted, first, size, rng)[-1]
     failures, implied = last.points.failures, last.failure_probability
@@ -43,7 +44,7 @@ def _findings(log: RunLog, cuts: CutModel, probability: float) -> Iterator[str]:
         return
     if max(implied / probability, probability / implied) > 1.7:
         yield f"the cuts themselves give about {implied:.1g}, so four moments miss their tail"
-    model = log.limit_state(Stage.PROBE)
+    model = log.whole_margin(log.problem.event, Stage.PROBE)
     if model.remaining < AT_PREDICTED_FAILURE:
         yield "the budget left no probe to confirm the tail"
         return

@@ -1,5 +1,6 @@
 """The table of doubts. Logic asks what a doubt undermines, and never how its code is spelt."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Flag, auto
@@ -61,8 +62,11 @@ ROWS_SUBSAMPLED = _row("rows-subsampled", _NOTE,
     "The report keeps the sums of all {samples:,} samples, and a reweighted {kept:,} of them "
     "(report.max_rows). {used}")
 MODE_MISSED = _row("mode-missed", _RUNS | _ALL_OF_P_F,
-    "A failure lies only {distance:.1f}σ out, in a direction that the chains did not take, so "
-    "P_f may be far too low. Use the method importance.")
+    "A failure lies only {distance:.1f}σ out, in a direction that the samples did not take, so "
+    "P_f may be far too low. {remedy}")
+SEARCH_UNFINISHED = _row("search-unfinished", _RUNS | _ALL_OF_P_F,
+    "The search ran out of calls after finding {count} way(s) of failing, {state}, so P_f may be "
+    "too low. Raise sampling.budget, or name the modes under [modes].")
 AIMED_ELSEWHERE = _row("aimed-elsewhere", _RUNS | _ALL_OF_P_F,
     "These samples were aimed at the earlier failure region. A rare failure elsewhere could be "
     "missed: run the new study to be sure.")
@@ -131,6 +135,24 @@ def kind_of(doubt: Doubt) -> Kind:
 
 def undermining(what: Undermines, doubts: Iterable[Doubt]) -> list[Doubt]:
     return [doubt for doubt in doubts if kind_of(doubt).undermines & what]
+
+
+def about(subject: str, doubts: Iterable[Doubt]) -> list[Doubt]:
+    """The same doubts, said of one mode or output."""
+    return [Doubt(code=doubt.code, message=f"{subject}: {doubt.message}") for doubt in doubts]
+
+
+def judged(failure: Failure, target_index: float | None) -> Failure:
+    """The estimate with its verdict, which a doubt keeps from being "met"."""
+    if target_index is None:
+        return failure
+    allowed, verdict = math.erfc(target_index / math.sqrt(2)) / 2, "undecided"
+    low, high = failure.interval or (0, 1)
+    if (low or 0) > allowed:
+        verdict = "not met"
+    elif (high or 0) <= allowed and not failure.doubts:
+        verdict = "met"
+    return failure.model_copy(update={"target_index": target_index, "verdict": verdict})
 
 
 def doubted(failure: Failure, warnings: Iterable[Doubt]) -> Failure:

@@ -1,18 +1,23 @@
 """The weighted table of evaluated points that every analysis rests on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pemsens.core.events import RESPONSE, Event, Quantities
+from pemsens.core.events import RESPONSE, Event
 
 Array = NDArray[Any]
 # Outputs of predicted rows: the response at each end of the surrogate's 95% error.
 LEAST_SAFE, MOST_SAFE = "predicted-least-safe", "predicted-most-safe"
+
+
+def end_name(end: str, quantity: str) -> str:
+    """The output that holds one end of the response, or of a mode's margin."""
+    return f"{quantity}-{end}" if quantity else end
 
 
 class Stage(IntEnum):
@@ -29,7 +34,7 @@ class Stage(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Evaluations:
-    """One row a point. A failed run has a NaN response.
+    """One row a point. A failed run has a NaN response, and NaN for each mode's margin.
 
     The sum of `weight` times any function of the rows estimates that function's expectation;
     rows that only guided the analysis weigh nothing. Rows of different `group` are independent,
@@ -42,6 +47,7 @@ class Evaluations:
     weight: Array
     group: Array
     stage: Array
+    margins: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -56,28 +62,42 @@ class Evaluations:
     def join(cls, parts: Sequence["Evaluations"]) -> "Evaluations":
         if len(parts) == 1:
             return parts[0]
-        names = dict.fromkeys(name for part in parts for name in part.outputs)
-        outputs = {
-            name: np.concatenate([p.outputs.get(name, np.full(len(p), np.nan)) for p in parts])
-            for name in names
-        }
+
+        def named(tables: list[dict[str, Array]]) -> dict[str, Array]:
+            pairs = list(zip(tables, parts, strict=True))
+            return {
+                name: np.concatenate([t.get(name, np.full(len(p), np.nan)) for t, p in pairs])
+                for name in dict.fromkeys(name for table in tables for name in table)
+            }
+
         columns = {
-            field: np.concatenate([getattr(part, field) for part in parts])
-            for field in ("x", "response", "weight", "group", "stage")
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in ("x", "response", "weight", "group", "stage")
         }
-        return cls(outputs=outputs, **columns)
+        outputs, margins = named([p.outputs for p in parts]), named([p.margins for p in parts])
+        return cls(outputs=outputs, margins=margins, **columns)
 
     def __len__(self) -> int:
         return len(self.response)
 
     def __getitem__(self, rows: Array | slice) -> "Evaluations":
         outputs = {name: values[rows] for name, values in self.outputs.items()}
+        margins = {name: values[rows] for name, values in self.margins.items()}
         weight, group, stage = self.weight[rows], self.group[rows], self.stage[rows]
-        return Evaluations(self.x[rows], self.response[rows], outputs, weight, group, stage)
+        return Evaluations(
+            self.x[rows], self.response[rows], outputs, weight, group, stage, margins
+        )
 
     @property
-    def quantities(self) -> Quantities:
-        return {RESPONSE: self.response}
+    def quantities(self) -> dict[str, Array]:
+        return {RESPONSE: self.response, **self.margins}
+
+    def at_end(self, end: str) -> "Evaluations":
+        """Predicted rows, with every quantity at one end of the surrogate's error."""
+        own = {
+            name: self.outputs.get(end_name(end, name), v) for name, v in self.quantities.items()
+        }
+        return replace(self, response=own.pop(RESPONSE), margins=own)
 
     def weighted(self) -> "Evaluations":
         """The rows that estimates rest on."""
@@ -89,14 +109,24 @@ class Evaluations:
         if len(self) <= most:
             return self
         notable = event.fails(self.quantities) | np.isnan(self.response)
-        failures, others = np.flatnonzero(notable), np.flatnonzero(~notable)
-        failure_quota = min(len(failures), max(most // 2, most - len(others)))
+        strata = [np.flatnonzero(notable), np.flatnonzero(~notable)]
+        quotas = _quotas(strata, most)
+        if self.margins and quotas[1] > 1:  # a later question may be about one mode alone
+            some = np.any([margin <= 0 for margin in self.margins.values()], axis=0)
+            strata[1:] = np.flatnonzero(some & ~notable), np.flatnonzero(~some & ~notable)
+            quotas[1:] = _quotas(strata[1:], quotas[1])
         rows, scale = [], []
-        for members, quota in ((failures, failure_quota), (others, most - failure_quota)):
+        for members, quota in zip(strata, quotas, strict=True):
             rows.append(members[rng.choice(len(members), quota, replace=False, shuffle=False)])
             scale.append(np.full(quota, len(members) / max(quota, 1)))
         kept = self[np.concatenate(rows)]
         return replace(kept, weight=kept.weight * np.concatenate(scale))
+
+
+def _quotas(strata: Sequence[Array], most: int) -> list[int]:
+    """Half for each of two strata, unless one has fewer rows."""
+    first = min(len(strata[0]), max(most // 2, most - len(strata[1])))
+    return [first, most - first]
 
 
 def effective_count(weight: Array) -> float:

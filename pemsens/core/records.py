@@ -48,6 +48,8 @@ class Failure(Record):
     reconstruction: str | None = None
     bounds: Numbers | None = None
     doubts: tuple[str, ...] = ()
+    target_index: Number = None
+    verdict: Literal["met", "not met", "undecided"] | None = None
 
 
 class Moments(Record):
@@ -78,11 +80,21 @@ class Convergence(Record):
     failure_probability: Numbers
     lower: Numbers
     upper: Numbers
-    mean: Numbers
-    std: Numbers
+    mean: Numbers = ()
+    std: Numbers = ()
+
+
+class Quantile(Record):
+    """An end of the interval is None where the samples do not reach it."""
+
+    cdf: float
+    value: Number = None
+    interval: Numbers
 
 
 class Sampling(Record):
+    """`ruled_out` says how small a way of failing could have escaped the search."""
+
     method: str
     model_calls: int
     seed: int | None = None
@@ -98,8 +110,22 @@ class Sampling(Record):
     skewness: Number = None
     kurtosis: Number = None
     standard_error: dict[str, Number] = {}
+    quantiles: tuple[Quantile, ...] = ()
     convergence: Convergence | None = None
     steps: tuple[str, ...] = ()
+    ruled_out: str | None = None
+
+
+class Output(Record):
+    """One output of a model. `source` is "samples", or a scheme, which gives no errors."""
+
+    source: str
+    mean: Number = None
+    std: Number = None
+    skewness: Number = None
+    kurtosis: Number = None
+    standard_error: dict[str, Number] = {}
+    quantiles: tuple[Quantile, ...] = ()
 
 
 class Surrogate(Record):
@@ -136,8 +162,8 @@ class Regions(Record):
     u: Numbers = ()
     x: Numbers = ()
     failure_probability: Curve = Curve()
-    mean: Curve = Curve()
-    std: Curve = Curve()
+    mean: Curve | None = None
+    std: Curve | None = None
     elasticity: Numbers = ()
     elasticity_standard_error: Numbers = ()
     failure_share: Numbers = ()
@@ -174,6 +200,24 @@ class Form(Record):
     design_point: dict[str, Number] | None = None
     alpha: dict[str, Number] | None = None
     reason: str | None = None
+
+
+class Mode(Record):
+    """One way of failing. If it is too rare to resolve, the interval alone bounds it.
+
+    `share` is its probability given that the system fails, and the moments are its margin's.
+    """
+
+    probability: Number = None
+    interval: Numbers | None = None
+    standard_error: Number = None
+    reliability_index: Number = None
+    doubts: tuple[str, ...] = ()
+    share: Number = None
+    share_interval: Numbers | None = None
+    moments: Moments | None = None
+    reconstructions: dict[str, Reconstruction] | None = None
+    form: Form | None = None
 
 
 class Fit(Record):

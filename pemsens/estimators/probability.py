@@ -113,8 +113,7 @@ def convergence(replicates: Replicates) -> Convergence:
     sums, tally = replicates.sums, replicates.tally
     history = []
     for count in range(min(4, sums.groups), sums.groups + 1):
-        unused = np.zeros((count, 5))
-        early = Sums(sums.totals[:count], unused, unused, unused, sums.heaviest[:count])
+        early = Sums.of_totals(sums.totals[:count], sums.heaviest[:count])
         if not early.total(Total.WEIGHT):
             continue
         so_far = Replicates(tally, early.scaled(sums.groups / count), replicates.weighting)

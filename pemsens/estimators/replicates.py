@@ -4,8 +4,9 @@ An estimator is written once, over a first axis that holds the whole sample and 
 without each group in turn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -14,6 +15,7 @@ from pemsens.core.evaluations import Array, Evaluations
 from pemsens.core.records import Weighting
 from pemsens.estimators.sums import Sums, Total
 from pemsens.estimators.tally import Tally
+from pemsens.inputs.variable import MOMENT_NAMES
 
 NORMAL_95 = float(ndtri(0.975))
 
@@ -96,7 +98,26 @@ class Replicates:
     def arrays(self) -> dict[str, Array]:
         """All that a report must keep to make these again."""
         scaling = np.array([self.tally.shift, self.tally.scale])
-        return {**vars(self.sums), "grid": self.tally.cells.grid, "shift_and_scale": scaling}
+        pairs = {"shift_and_scale": scaling, "mode_scaling": np.array([*self.tally.modes.values()])}
+        return {**vars(self.sums), "grid": self.tally.cells.grid, **pairs}
+
+    def of_mode(self, name: str, *, given_failure: bool = False) -> "Replicates":
+        """With the mode for the event, and its margin for the response."""
+        shift, scale = self.tally.modes[name]
+        totals = self.sums.modes[:, list(self.tally.modes).index(name), int(given_failure)]
+        weighting, heaviest = self.weighting, self.sums.heaviest
+        if given_failure:  # among failures, whose own weights say how much could be missed
+            squared, weight = totals[:, [Total.SQUARED_WEIGHT, Total.WEIGHT]].sum(axis=0)
+            weighting, heaviest = "relative", np.full(len(totals), squared / weight)
+        sums = Sums.of_totals(totals, heaviest)
+        return Replicates(replace(self.tally, shift=shift, scale=scale), sums, weighting)
+
+    def moments_in_units(self) -> dict[str, Any]:
+        """The four moments by name, and a table of their standard errors."""
+        moments = self.moments * np.array([[self.tally.scale], [self.tally.scale], [1], [1]])
+        values, errors = moments[:, 0] + [self.tally.shift, 0, 0, 0], self.standard_error(moments.T)
+        found = dict(zip(MOMENT_NAMES, values, strict=True))
+        return {**found, "standard_error": dict(zip(MOMENT_NAMES, errors, strict=True))}
 
     def standard_error(self, replicates: Array) -> Array:
         return np.sqrt(variance(replicates)) * widening(self.freedom)

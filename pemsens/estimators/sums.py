@@ -37,10 +37,16 @@ class Sums:
     copula: Array  # group, correlated input, cell, rising or falling side, channel
     scores: Array  # group, input, parameter, channel
     heaviest: Array  # group: the largest weight of one row
+    modes: Array  # group, mode, all rows or those in which the system fails, Total
+
+    @classmethod
+    def of_totals(cls, totals: Array, heaviest: Array) -> "Sums":
+        unused = np.zeros((len(totals), 5))
+        return cls(totals, unused, unused, unused, heaviest, np.zeros((len(totals), 0, len(Total))))
 
     def add(self, group: int, other: "Sums") -> None:
         """Take in the sums of one more chunk, which has a single group."""
-        for name in ("totals", "cells", "copula", "scores"):
+        for name in ("totals", "cells", "copula", "scores", "modes"):
             getattr(self, name)[group] += getattr(other, name)[0]
         self.heaviest[group] = max(self.heaviest[group], other.heaviest[0])
 
@@ -55,6 +61,7 @@ class Sums:
             copula=self.copula * factor,
             scores=self.scores * factor,
             heaviest=self.heaviest * factor,
+            modes=self.modes * factor**powers,
         )
 
     def total(self, which: Total) -> float:

@@ -1,7 +1,7 @@
 """The one pass over samples: the hot loop of every analysis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -26,31 +26,22 @@ def block_rows(dimension: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Sums are of d = (response − shift)/scale."""
+    """Sums are of d = (response − shift)/scale. `modes` has the same pair for each margin."""
 
     inputs: JointLaw
     event: Event
     cells: Cells
     shift: float
     scale: float
+    modes: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def around(cls, inputs: JointLaw, event: Event, cells: Cells, rows: Evaluations) -> "Tally":
         """With a shift and a scale that suit responses like those in `rows`."""
         sample = rows[:: max(len(rows) // 4096, 1)]
         sample = sample[~np.isnan(sample.response)]
-        if not len(sample):
-            return cls(inputs, event, cells, 0.0, 1.0)
-
-        def median(values: Array) -> float:
-            weight = sample.weight if sample.weight.any() else None
-            return float(np.quantile(values, 0.5, weights=weight, method="inverted_cdf"))
-
-        shift = median(sample.response)
-        distance = np.abs(sample.response - shift)
-        return cls(
-            inputs, event, cells, shift, median(distance) or distance.max() or abs(shift) or 1.0
-        )
+        modes = {name: scaling(margin, sample.weight) for name, margin in sample.margins.items()}
+        return cls(inputs, event, cells, *scaling(sample.response, sample.weight), modes)
 
     @classmethod
     def suiting(
@@ -80,6 +71,7 @@ class Tally:
             np.zeros((groups, len(self.inputs.correlated), count, 2, 4)),
             np.zeros((groups, n, 2, 4)),
             np.zeros(groups),
+            np.zeros((groups, len(self.modes), 2, len(Total))),
         )
 
     def of(self, rows: Evaluations) -> Sums:
@@ -112,6 +104,12 @@ class Tally:
         totals, response = sums.totals[group], quantities[RESPONSE]
         fails = self.event.fails(quantities)
         totals[Total.ROWS] += len(response)
+        for target, (name, pair) in zip(sums.modes[group], self.modes.items(), strict=True):
+            subsets: list[Array | slice] = [slice(None), np.flatnonzero(fails)]
+            for own, rows in zip(target, subsets, strict=True):
+                add_totals(
+                    own, quantities[name][rows], None if weight is None else weight[rows], *pair
+                )
         heaviest = 1.0 if weight is None else weight.max()
         sums.heaviest[group] = max(sums.heaviest[group], heaviest)
         undefined = np.isnan(response)
@@ -123,34 +121,13 @@ class Tally:
         z = np.ascontiguousarray(z.T)
         failing = np.flatnonzero(fails)
         with np.errstate(over="ignore", invalid="ignore"):
-            channels = self._channels(totals, response, weight, failing)
+            channels = _channels(totals, response, weight, failing, self.shift, self.scale)
             cells = self.cells.locate(z)
             self._add_cells(sums.cells[group], cells, channels, failing, weight is not None)
             pulls = self.inputs.copula_pull(z.T)
             self._add_scores(sums.scores[group], z, channels, pulls)
             for target, (i, pull) in zip(sums.copula[group], pulls.items(), strict=True):
                 _add_copula(target, self.cells.knots(i), cells[i], z[i], pull, channels)
-
-    def _channels(
-        self, totals: Array, response: Array, weight: Array | None, failing: Array
-    ) -> Array:
-        channels = np.empty((4, len(response)))
-        d = np.subtract(response, self.shift, out=channels[FIRST] if weight is None else None)
-        d *= 1 / self.scale
-        channels[WEIGHT], channels[FAILURE] = 1 if weight is None else weight, 0
-        failure_weight = channels[FAILURE, failing] = channels[WEIGHT, failing]
-        if weight is not None:
-            np.multiply(weight, d, out=channels[FIRST])
-        np.multiply(channels[FIRST], d, out=channels[SECOND])
-        square = channels[SECOND] if weight is None else d * d
-        totals[Total.WEIGHT] += len(d) if weight is None else weight.sum()
-        totals[Total.FAILURE] += failure_weight.sum()
-        totals[Total.D1 : Total.D3] += channels[FIRST:].sum(axis=1)
-        totals[Total.D3 : Total.UNDEFINED] += channels[FIRST] @ square, channels[SECOND] @ square
-        totals[Total.SQUARED_WEIGHT] += len(d) if weight is None else weight @ weight
-        totals[Total.SQUARED_FAILURE] += failure_weight @ failure_weight
-        totals[Total.FAILURES] += len(failing)
-        return channels
 
     def _add_cells(
         self, target: Array, cells: Array, channels: Array, failing: Array, weighted: bool
@@ -185,6 +162,56 @@ class Tally:
         for i, scores in enumerate(self.scores):
             if isinstance(scores, TabulatedScores):
                 target[i] += scores(z[i], pulls.get(i)) @ channels.T
+
+
+def scaling(values: Array, weight: Array) -> tuple[float, float]:
+    """A shift and a scale that keep sums of powers from cancelling or overflowing."""
+    if not len(values):
+        return 0.0, 1.0
+
+    def median(values: Array) -> float:
+        weights = weight if weight.any() else None
+        return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+    shift = median(values)
+    distance = np.abs(values - shift)
+    return shift, median(distance) or distance.max() or abs(shift) or 1.0
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def add_totals(
+    totals: Array, margin: Array, weight: Array | None, shift: float, scale: float
+) -> None:
+    """Add the totals alone, of one more quantity."""
+    undefined = np.isnan(margin)
+    totals[Total.ROWS] += len(margin)
+    if undefined.any():
+        totals[Total.FAILED_RUNS] += undefined.sum()
+        totals[Total.UNDEFINED] += (undefined if weight is None else weight[undefined]).sum()
+        margin, weight = margin[~undefined], None if weight is None else weight[~undefined]
+    _channels(totals, margin, weight, np.flatnonzero(margin <= 0), shift, scale)
+
+
+def _channels(
+    totals: Array, response: Array, weight: Array | None, failing: Array, shift: float, scale: float
+) -> Array:
+    channels = np.empty((4, len(response)))
+    d = np.subtract(response, shift, out=channels[FIRST] if weight is None else None)
+    d *= 1 / scale
+    channels[WEIGHT], channels[FAILURE] = 1 if weight is None else weight, 0
+    failure_weight = channels[FAILURE, failing] = channels[WEIGHT, failing]
+    if weight is not None:
+        np.multiply(weight, d, out=channels[FIRST])
+    np.multiply(channels[FIRST], d, out=channels[SECOND])
+    square = channels[SECOND] if weight is None else d * d
+    totals[Total.WEIGHT] += len(d) if weight is None else weight.sum()
+    totals[Total.FAILURE] += failure_weight.sum()
+    totals[Total.D1 : Total.D3] += channels[FIRST:].sum(axis=1)
+    totals[Total.D3 : Total.UNDEFINED] += channels[FIRST] @ square, channels[SECOND] @ square
+    totals[Total.SQUARED_WEIGHT] += len(d) if weight is None else weight @ weight
+    totals[Total.SQUARED_FAILURE] += failure_weight @ failure_weight
+    totals[Total.FAILURES] += len(failing)
+    return channels
 
 
 def _add_copula(

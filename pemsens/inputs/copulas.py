@@ -17,16 +17,20 @@ class GaussianCopula:
         self.members = [i for i, variable in enumerate(variables) if variable.name in involved]
         normal, self.pearson = correlation_matrices([variables[i] for i in self.members], pairs)
         self._factor = np.linalg.cholesky(normal)
+        self._inverse = np.linalg.inv(self._factor)
         self._coupling = np.linalg.inv(normal) - np.eye(len(normal))
 
     def correlate(self, u: Array) -> Array:
         return _product(u, self._factor)
 
     def decorrelate(self, z: Array) -> Array:
-        return _product(z, np.linalg.inv(self._factor))
+        return _product(z, self._inverse)
 
     def gradient_by_scores(self, gradient_by_u: Array) -> Array:
-        return _product(gradient_by_u, np.linalg.inv(self._factor).T)
+        return _product(gradient_by_u, self._inverse.T)
+
+    def gradient_by_normals(self, gradient_by_z: Array) -> Array:
+        return _product(gradient_by_z, self._factor.T)
 
     def pull(self, z: Array) -> Array:
         """Minus the slope of the log density by each score: (R⁻¹ − I)z."""

@@ -64,6 +64,9 @@ class JointLaw:
     def gradient_by_scores(self, gradient_by_u: Array) -> Array:
         return self._through(gradient_by_u, lambda copula: copula.gradient_by_scores)
 
+    def gradient_by_normals(self, gradient_by_z: Array) -> Array:
+        return self._through(gradient_by_z, lambda copula: copula.gradient_by_normals)
+
     def _through(self, points: Array, map_of: Callable[[GaussianCopula], Map]) -> Array:
         mapped = points.copy(order="K") if self.copulas else points
         for copula in self.copulas:

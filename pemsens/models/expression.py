@@ -1,25 +1,30 @@
 """Arithmetic over named arrays."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, suggest
-from pemsens.models.operations import OPERATIONS
-from pemsens.models.parser import parse
+from pemsens.models.operations import COMPARISONS, OPERATIONS, ORDERINGS
+from pemsens.models.parser import Step, parse
+
+# Added to the margin of a strict comparison, so that equality is safe. It changes no other number.
+STRICTLY = 1e-300
 
 
 class Expression:
-    def __init__(self, text: str):
-        self.text, self._steps = text, parse(text)
-        self._assigned: set[str] = set()
+    """`place` is its key in the study, for messages."""
+
+    def __init__(self, text: str, place: str = "model.expression"):
+        self.text, self.place, self.steps = text, place, parse(text, place)
+        self.assigned: set[str] = set()
         self.names: dict[str, None] = {}  # what it needs from outside, in order of use
-        for step in self._steps:
+        for step in self.steps:
             if step.action == "store":
-                self._assigned.add(step.name)
-            elif step.action == "load" and step.name not in self._assigned:
+                self.assigned.add(step.name)
+            elif step.action == "load" and step.name not in self.assigned:
                 self.names[step.name] = None
 
     def missing(self, known: Collection[str]) -> list[str]:
@@ -27,18 +32,63 @@ class Expression:
 
     def require(self, known: Collection[str]) -> None:
         for name in self.missing(known):
-            hint = suggest(name, [*known, *(self._assigned - {name})])
-            raise InputError(f"model.expression: '{name[:60]}' is not defined. {hint}")
+            hint = suggest(name, [*known, *(self.assigned - {name})])
+            raise InputError(f"{self.place}: '{name[:60]}' is not defined. {hint}")
 
     def __call__(self, values: Mapping[str, Any], rows: int) -> Array:
-        scope = {"pi": np.pi, **values}
-        stack: list[Any] = []
+        return self.within(dict(values), rows)
+
+    def within(self, scope: dict[str, Any], rows: int) -> Array:
+        """Its value, leaving what its lines define in `scope`."""
+        scope.setdefault("pi", np.pi)
         with np.errstate(all="ignore"):
-            for step in self._steps:
-                if step.action == "apply":
-                    stack[-step.count :] = [OPERATIONS[step.name](*stack[-step.count :])]
-                elif step.action == "store":
-                    scope[step.name] = stack.pop()
-                else:
-                    stack.append(scope[step.name] if step.action == "load" else step.number)
-        return np.array(np.broadcast_to(stack[0], rows), dtype=float)
+            value = run_steps(self.steps, scope, lambda name, *terms: OPERATIONS[name](*terms))
+        return np.array(np.broadcast_to(value, rows), dtype=float)
+
+
+class Comparison(Expression):
+    """True on failure. Its value is the margin, which is only ±1 for == and !=."""
+
+    def __init__(self, text: str, place: str):
+        super().__init__(text, place)
+        last = self.steps[-1]
+        if last.action != "apply" or last.name not in COMPARISONS:
+            raise InputError(
+                f"{place}: must be a comparison that is true on failure, such as "
+                f"\"load >= strength\", but is '{text[:60]}'."
+            )
+        self.has_margin = last.name in ORDERINGS
+        if self.has_margin:
+            self.steps[-1:] = margin_steps(last.name)
+        else:
+            self.steps += [Step("number", number=-1), Step("number", number=1)]
+            self.steps.append(Step("apply", "where", count=3))
+
+
+def margin_steps(ordering: str) -> list[Step]:
+    """From the two sides of a comparison to a number that is zero or less where it holds."""
+    steps = [Step("apply", "-", count=2)]
+    if ordering.startswith(">"):
+        steps.append(Step("apply", "negate", count=1))
+    if not ordering.endswith("="):
+        steps += [Step("number", number=STRICTLY), Step("apply", "+", count=2)]
+    return steps
+
+
+def run_steps(
+    steps: Iterable[Step],
+    scope: dict[str, Any],
+    apply: Callable[..., Any],
+    number: Callable[[float], Any] = float,
+    stack: Iterable[Any] = (),
+) -> Any:
+    """Work through the steps with any kind of value: arrays, or the pieces of an expression."""
+    stack = list(stack)
+    for step in steps:
+        if step.action == "apply":
+            stack[-step.count :] = [apply(step.name, *stack[-step.count :])]
+        elif step.action == "store":
+            scope[step.name] = stack.pop()
+        else:
+            stack.append(scope[step.name] if step.action == "load" else number(step.number))
+    return stack[0]

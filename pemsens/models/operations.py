@@ -50,6 +50,7 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
     "==": partial(_compare, np.equal),
     "!=": partial(_compare, np.not_equal),
 }
+ORDERINGS = ("<", "<=", ">", ">=")
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -57,6 +58,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "**": _power,
     "negate": np.negative,
+    "signed-power": lambda base, exponent: np.sign(base) * np.abs(base) ** exponent,
     **COMPARISONS,
     **{name: function.apply for name, function in FUNCTIONS.items()},
 }

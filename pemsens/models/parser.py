@@ -39,13 +39,13 @@ class Step:
     count: int = 0
 
 
-def parse(text: str) -> list[Step]:
+def parse(text: str, place: str) -> list[Step]:
     if len(text) > MAX_CHARACTERS:
         raise InputError(
-            f"model.expression has {len(text):,} characters, and the limit is "
+            f"{place} has {len(text):,} characters, and the limit is "
             f"{MAX_CHARACTERS:,}. Use a Python model."
         )
-    return _Parser(text).statements()
+    return _Parser(text, place).statements()
 
 
 def _tokens(text: str) -> Iterator[Token]:
@@ -62,8 +62,8 @@ def _tokens(text: str) -> Iterator[Token]:
 
 
 class _Parser:
-    def __init__(self, text: str):
-        self.text, self.tokens = text, list(_tokens(text))
+    def __init__(self, text: str, place: str):
+        self.text, self.place, self.tokens = text, place, list(_tokens(text))
         self.position = self.depth = 0
         self.steps: list[Step] = []
 
@@ -79,7 +79,7 @@ class _Parser:
         offset = (token or self.token).offset
         line = self.text.count("\n", 0, offset) + 1
         column = offset - self.text.rfind("\n", 0, offset)
-        raise InputError(f"model.expression, line {line}, column {column}: {problem}")
+        raise InputError(f"{self.place}, line {line}, column {column}: {problem}")
 
     def unexpected(self, wanted: str) -> NoReturn:
         if self.token.kind == "foreign":
@@ -101,7 +101,8 @@ class _Parser:
             elif self.token.kind != "stop":
                 self.unexpected("an operator such as * or +")
             if self.token.kind == "stop":
-                return self.steps
+                named = [Step("store", target), Step("load", target)] if target else []
+                return self.steps + named
             if target is None:
                 self.refuse(
                     "only the last line may be a bare expression. Name this value (a = …), or "

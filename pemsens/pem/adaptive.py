@@ -23,7 +23,9 @@ PROBES = 8
 NEGLIGIBLE_MISFIT = 0.015
 TOLERABLE_MISFIT = 0.1
 REMEDY = "Prefer the sampled moments."
-Respond = Callable[[Array, bool], Array]  # points, and whether they are only probes
+# From points, and whether they are only probes, to one column a quantity.
+Respond = Callable[[Array, bool], Array]
+Choice = tuple[Moments, list[Doubt], CutModel]
 
 
 @dataclass(frozen=True)
@@ -38,39 +40,60 @@ class Attempt:
         return self.rule.estimate(self.responses)[0]
 
 
-def choose_scheme(
-    inputs: JointLaw, respond: Respond, most_for_cuts: float, most_in_all: float
-) -> tuple[Moments, list[Doubt], CutModel] | None:
-    """None if even three points an input cost more than `most_for_cuts`."""
+def choose_schemes(
+    inputs: JointLaw, respond: Respond, quantities: int, most_for_cuts: float, most_in_all: float
+) -> list[Choice] | None:
+    """A scheme for each quantity, from one set of runs.
+
+    None if even three points an input cost more than `most_for_cuts`.
+    """
     grids = (Grid(inputs, order) for order in (7, 5, 3))
     grid = next((g for g in grids if 1 + g.cuts.moved.sum() <= most_for_cuts), None)
     if grid is None:
         return None
-    search = _Search(respond, grid, most_for_cuts, most_in_all)
-    attempt = search.run()
-    moments, doubts = summarize(attempt.scheme, inputs, attempt.rule, attempt.responses)
-    update = {"model_calls": len(search.known), "steps": tuple(search.steps)}
-    return moments.model_copy(update=update), [*doubts, *search.doubts], attempt.model
+    runs, choices = _Runs(respond, most_in_all), []
+    probes = int(min(PROBES, max(most_for_cuts, most_in_all) - 1 - grid.cuts.moved.sum()))
+    searches = [_Search(runs, column, grid, probes) for column in range(quantities)]
+    for search, attempt in [(search, search.run()) for search in searches]:
+        moments, doubts = summarize(attempt.scheme, inputs, attempt.rule, attempt.responses)
+        update = {"model_calls": len(runs.known), "steps": tuple(search.steps)}
+        choices.append((moments.model_copy(update=update), doubts + search.doubts, attempt.model))
+    return choices
+
+
+class _Runs:
+    def __init__(self, respond: Respond, most: float):
+        self.respond, self.most = respond, most
+        self.known: dict[bytes, Array] = {}
+        self.paid: set[tuple[str, int]] = set()
+
+    def at(self, x: Array, probing: bool) -> Array:
+        new = {point.tobytes(): point for point in x if point.tobytes() not in self.known}
+        if new:
+            found = self.respond(np.array([*new.values()]), probing)
+            self.known.update(zip(new, found, strict=True))
+        return np.array([self.known[point.tobytes()] for point in x])
+
+    def buy(self, grid: Grid, paired: bool) -> bool:
+        """Whether the budget allows these points, counting none that another quantity paid for."""
+        costs = {("cuts", grid.order): grid.cuts.moved.sum()}
+        costs |= {("pairs", grid.order): grid.pair_count()} if paired else {}
+        calls = sum(cost for item, cost in costs.items() if item not in self.paid)
+        if calls and len(self.known) + calls > self.most:
+            return False
+        self.paid |= costs.keys()
+        return True
 
 
 class _Search:
-    def __init__(self, respond: Respond, grid: Grid, most_for_cuts: float, most_in_all: float):
-        self.respond, self.grid = respond, grid
-        self.most_for_probes, self.most_in_all = max(most_for_cuts, most_in_all), most_in_all
-        self.known: dict[bytes, float] = {}
+    def __init__(self, runs: _Runs, column: int, grid: Grid, probes: int):
+        self.runs, self.column, self.grid, self.probes = runs, column, grid, probes
+        self.runs.paid.add(("cuts", grid.order))
         self.steps: list[str] = []
         self.doubts: list[Doubt] = []
 
     def responses(self, x: Array, probing: bool = True) -> Array:
-        new = {point.tobytes(): point for point in x if point.tobytes() not in self.known}
-        if new:
-            self.known.update(
-                zip(new, self.respond(np.array([*new.values()]), probing), strict=True)
-            )
-        return np.array([self.known[point.tobytes()] for point in x])
-
-    def affords(self, calls: int) -> bool:
-        return len(self.known) + calls <= self.most_in_all
+        return self.runs.at(x, probing)[:, self.column] if len(x) else np.empty(0)
 
     def cuts(self, grid: Grid, coupling: float = 0.0, probing: bool = True) -> Attempt:
         x = grid.physical(grid.cuts.points())
@@ -120,11 +143,10 @@ class _Search:
 
     def probe(self) -> tuple[Array, Array]:
         """Points off every axis, on nodes, where each cut is known without interpolation."""
-        count = int(min(PROBES, max(self.most_for_probes - len(self.known), 0)))
         nodes, n = self.grid.nodes, len(self.grid.inputs)
         near = nodes[(nodes != 0) & (np.abs(nodes) < 2.9)]
         column = np.resize(
-            np.concatenate([near[np.argsort(np.abs(near))], near[np.abs(near) < 2]]), count
+            np.concatenate([near[np.argsort(np.abs(near))], near[np.abs(near) < 2]]), self.probes
         )
         rng = np.random.default_rng(n)  # a fixed pattern: moments do not depend on the study's seed
         u = np.column_stack([rng.permutation(column) for _ in range(n)])
@@ -148,7 +170,7 @@ class _Search:
     def pairs(self) -> Attempt | None:
         for order in range(self.grid.order, 1, -2):
             grid = Grid(self.grid.inputs, order)
-            if self.affords(grid.pair_count() + (order != self.grid.order) * grid.cuts.moved.sum()):
+            if self.runs.buy(grid, paired=True):
                 return self.planes(grid)
         self.steps.append("The budget does not allow zhao-ono-pairs.")
         return None
@@ -168,7 +190,7 @@ class _Search:
         gap = None
         for order in (attempt.model.grid.order + 4, attempt.model.grid.order + 8):
             grid, paired = Grid(self.grid.inputs, order), attempt.model.planes is not None
-            if not self.affords(grid.cuts.moved.sum() + paired * grid.pair_count()):
+            if not self.runs.buy(grid, paired):
                 break
             finer = self.planes(grid) if paired else self.cuts(grid, attempt.model.coupling)
             if finer is None or np.isnan(finer.responses).any():

@@ -1,16 +1,19 @@
 """The figures of a result, by name."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from pemsens.core.events import Threshold
 from pemsens.errors import InputError, suggest
 from pemsens.report.plots.inputs import heat_map, input_figure
+from pemsens.report.plots.modes import modes_figure
 from pemsens.report.plots.planning import families_figure, fit_figure, plan_figure, whatif_figure
 from pemsens.report.plots.response import convergence_figure, response_figure
 from pemsens.result import Result
-from pemsens.result.wording import ranked
+from pemsens.result.wording import modes_by_share, ranked
 from pemsens.study.study import problem_of
 
 MOST_INPUT_FIGURES, MOST_HEAT_MAP_ROWS = 20, 150
@@ -19,8 +22,9 @@ MOST_INPUT_FIGURES, MOST_HEAT_MAP_ROWS = 20, 150
 def figures(result: Result, *, inputs: Sequence[str] | None = None) -> dict[str, Figure]:
     """Matplotlib figures, of those that the result allows.
 
-    Their names are heat-map, inputs.NAME, response, convergence, fits.NAME, whatif, families and
-    plan. `inputs` chooses which inputs get a figure: by default, the 20 most important.
+    Their names are modes, heat-map, inputs.NAME, response, convergence, fits.NAME, whatif,
+    families and plan. `inputs` chooses which inputs get a figure: by default, the 20 that matter
+    most.
     """
     with np.errstate(all="ignore"):
         return {name: figure for name, figure in _figures(result, inputs) if figure}
@@ -30,6 +34,8 @@ def _figures(result: Result, names: Sequence[str] | None) -> Iterator[tuple[str,
     problem = problem_of(result.study)
     random = {name: regions for name, regions in ranked(result) if regions.x}
     probability = result.failure.probability if result.failure else None
+    if result.modes:
+        yield "modes", modes_figure(result.failure, modes_by_share(result))
     if random and probability:
         yield "heat-map", heat_map(list(random.items())[:MOST_HEAT_MAP_ROWS])
     laws = {variable.name: variable.marginal for variable in result.archive.question.law.variables}
@@ -38,13 +44,10 @@ def _figures(result: Result, names: Sequence[str] | None) -> Iterator[tuple[str,
             raise InputError(f"The result has no regions for '{name}'. {suggest(name, random)}")
         yield f"inputs.{name}", input_figure(name, laws[name], random[name])
     reconstructions = result.reconstructions or {}
-    if result.sampling or any(found.response for found in reconstructions.values()):
-        yield (
-            "response",
-            response_figure(
-                result.archive.evaluations, problem.event, reconstructions, probability
-            ),
-        )
+    sampled = result.sampling and result.archive.question.responses.has_response
+    if sampled or any(found.response for found in reconstructions.values()):
+        limit = None if problem.modes else cast(Threshold, problem.event)
+        yield "response", response_figure(result.archive.rows, limit, reconstructions, probability)
     if result.sampling and result.sampling.convergence:
         yield "convergence", convergence_figure(result.sampling.convergence)
     for name, fits in (result.fits or {}).items():

@@ -37,6 +37,8 @@ _SUM_AXES = {
     "copula": ("group", "correlated-input", "cell", "side", "channel"),
     "scores": ("group", "input", "parameter", "channel"),
     "heaviest": ("group",),
+    "modes": ("group", "mode", "condition", "total"),
+    "mode_scaling": ("mode", "pair"),
     "grid": ("knot",),
     "shift_and_scale": ("pair",),
 }
@@ -77,6 +79,8 @@ def _write_evidence(file: h5py.File, archive: Archive) -> None:
     for name in _CHANGEABLE:
         if getattr(evidence.rows, name) is not getattr(archive.rows, name):
             write_array(group, name, getattr(evidence.rows, name), ["row"])
+    if evidence.rows.margins is not archive.rows.margins:
+        _write_columns(subgroup(group, "margins"), evidence.rows.margins)
     if evidence.sums:
         sums = subgroup(file if archive.sums else group, "sums")
         for name, values in evidence.sums.arrays().items():
@@ -91,14 +95,19 @@ def _write_evaluations(group: h5py.Group, result: Result) -> None:
     group["stage"].attrs["flag_values"] = np.array(list(Stage), np.uint8)
     group["stage"].attrs["flag_meanings"] = " ".join(stage.name.lower() for stage in Stage)
     inputs = dict(zip(result.archive.names, rows.x.T, strict=True))
-    for kind, columns in (("inputs", inputs), ("outputs", rows.outputs)):
-        table, axis = subgroup(group, kind), "row"
-        while axis in columns:
-            axis += "_"
-        for name, values in columns.items():
-            dataset = write_array(table, name, values, [axis])
-            if kind == "inputs" and variables[name].unit:
-                dataset.attrs["units"] = variables[name].unit
+    for name, dataset in _write_columns(subgroup(group, "inputs"), inputs).items():
+        if variables[name].unit:
+            dataset.attrs["units"] = variables[name].unit
+    _write_columns(subgroup(group, "outputs"), rows.outputs)
+    if rows.margins:
+        _write_columns(subgroup(group, "margins"), rows.margins)
+
+
+def _write_columns(group: h5py.Group, columns: dict[str, Array]) -> dict[str, h5py.Dataset]:
+    axis = "row"
+    while axis in columns:
+        axis += "_"
+    return {name: write_array(group, name, values, [axis]) for name, values in columns.items()}
 
 
 def is_report(path: Path) -> bool:
@@ -166,9 +175,11 @@ def _read_study(
 def _read_evidence(
     group: h5py.Group, path: Path, names: tuple[str, ...], rows: Evaluations
 ) -> Evidence:
-    parts, tree = members(group), read_tree(group, (*_BESIDE_FINDINGS, *_CHANGEABLE))
+    parts, tree = members(group), read_tree(group, (*_BESIDE_FINDINGS, *_CHANGEABLE, "margins"))
     fits = {name: Fits.model_validate(fitted) for name, fitted in tree["fits"].items()}
     original: dict[str, Any] = {k: _column(parts[k], len(rows)) for k in _CHANGEABLE if k in parts}
+    if "margins" in parts:
+        original["margins"] = _read_columns(parts["margins"], len(rows))
     rows = replace(rows, **original)
     problem, column = _read_study(parts["study"], path, fits, names)
     asked = Question.of(problem, law_with_ranks(problem, names, rows), column)
@@ -178,7 +189,9 @@ def _read_evidence(
 def _read_sums(group: h5py.Group, evidence: Evidence) -> Replicates:
     arrays, asked = {k: read_array(v) for k, v in members(group).items()}, evidence.asked
     cells = Cells(float(np.clip(arrays["grid"][-1], 0, 30)), asked.knots)
-    tally = Tally(asked.law, asked.event, cells, *arrays["shift_and_scale"])
+    modes = dict(zip(asked.responses.modes, arrays.get("mode_scaling", ()), strict=True))
+    shift, scale = arrays["shift_and_scale"]
+    tally = Tally(asked.law, asked.event, cells, shift, scale, modes)
     sums = tally.empty(len(arrays["totals"]))
     arrays.setdefault("heaviest", heaviest_weights(arrays["totals"], evidence.rows))
     for name, target in vars(sums).items():
@@ -203,5 +216,10 @@ def _read_evaluations(parts: dict[str, Any]) -> tuple[tuple[str, ...], Evaluatio
     x = np.empty((count, len(inputs)), order="F")
     for i, dataset in enumerate(inputs.values()):
         x[:, i] = _column(dataset, count)
-    outputs = {name: _column(dataset, count) for name, dataset in members(parts["outputs"]).items()}
-    return tuple(inputs), Evaluations(x, outputs=outputs, **columns)
+    outputs = _read_columns(parts["outputs"], count)
+    margins = _read_columns(parts["margins"], count) if "margins" in parts else {}
+    return tuple(inputs), Evaluations(x, outputs=outputs, margins=margins, **columns)
+
+
+def _read_columns(group: h5py.Group, count: int) -> dict[str, Array]:
+    return {name: _column(dataset, count) for name, dataset in members(group).items()}

@@ -32,6 +32,7 @@ def render_page(result: Result) -> str:
         inputs=wording.ranked(result),
         images={name: _image(figure) for name, figure in figures(result).items()},
         limit=problem.event,
+        comparisons=problem.spec.modes,
         settings=problem.toml(),
     )
 

@@ -20,10 +20,12 @@ _AXES = {
     "knot": "cdf u x derivative standard_error normalized resolved elasticity "
     "elasticity_standard_error information_below",
     "cell": "failure_share failure_share_standard_error region_share",
-    "end": "interval bounds",
+    "end": "interval bounds share_interval",
     "range": "chance_reached measurements_in_range",
     "test": "values censored",
     "doubt": "doubts",
+    "mode": "sought",
+    "output": "output_errors",
 }
 _AXIS_OF = {name: axis for axis, names in _AXES.items() for name in names.split()}
 
@@ -114,4 +116,5 @@ def read_tree(group: h5py.Group, skip: Sequence[str] = (), seen: set[Any] | None
         if name not in skip:
             is_group = isinstance(member, h5py.Group)
             tree[name] = read_tree(member, (), seen) if is_group else read_array(member).tolist()
-    return [tree[str(i)] for i in range(len(tree))] if "0" in tree else tree
+    is_list = tree and all(str(i) in tree for i in range(len(tree)))
+    return [tree[str(i)] for i in range(len(tree))] if is_list else tree

@@ -1,11 +1,17 @@
 """Everything in a result that JSON holds."""
 
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
 from pemsens.core.records import (
     Doubt,
     Failure,
     Fits,
     Form,
+    Mode,
     Moments,
+    Output,
     Parameters,
     Plan,
     Reconstruction,
@@ -17,6 +23,11 @@ from pemsens.core.records import (
 )
 
 
+def _by_name(outputs: Any) -> Any:
+    """Outputs named 0, 1, … come back from a report as a list."""
+    return {str(i): own for i, own in enumerate(outputs)} if isinstance(outputs, list) else outputs
+
+
 class Findings(Record):
     """A stage that did not run is None."""
 
@@ -24,6 +35,8 @@ class Findings(Record):
     model_calls: int
     reused_calls: int = 0
     failure: Failure | None = None
+    modes: dict[str, Mode] | None = None
+    outputs: Annotated[dict[str, Output] | None, BeforeValidator(_by_name)] = None
     moments: Moments | None = None
     reconstructions: dict[str, Reconstruction] | None = None
     sampling: Sampling | None = None

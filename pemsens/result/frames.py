@@ -7,6 +7,7 @@ import pandas as pd
 
 from pemsens.core.evaluations import Evaluations, Stage
 from pemsens.errors import InputError, suggest
+from pemsens.models.model import Responses
 from pemsens.result.findings import Findings
 from pemsens.result.wording import ranked, span
 
@@ -25,7 +26,9 @@ def _summary(result: Findings) -> Rows:
         "surrogate",
         "form",
     )
-    tree = result.model_dump(include=set(sections), exclude={"sampling": {"convergence"}})
+    tree = result.model_dump(
+        include=set(sections), exclude={"sampling": {"convergence", "quantiles"}}
+    )
     for key, value in _flat(tree):
         yield {"quantity": key, "value": value}
 
@@ -56,6 +59,29 @@ def _ranking(result: Findings) -> Rows:
         }
 
 
+def _modes(result: Findings) -> Rows:
+    curves = {"__all__": {"response", "density", "cdf", "reason", "reliability_index"}}
+    details: Any = {
+        "reconstructions": curves,
+        "moments": {"steps", "variance_share"},
+        "doubts": True,
+    }
+    for name, mode in (result.modes or {}).items():
+        figures = dict(_flat(mode.model_dump(exclude=details)))
+        yield {"mode": name, **figures, "doubts": ", ".join(mode.doubts)}
+
+
+def _outputs(result: Findings) -> Rows:
+    for name, output in (result.outputs or {}).items():
+        yield {"output": name, **dict(_flat(output.model_dump(exclude={"quantiles"})))}
+
+
+def _quantiles(result: Findings) -> Rows:
+    for name, source in (("response", result.sampling), *(result.outputs or {}).items()):
+        for quantile in source.quantiles if source else ():
+            yield {"quantity": name, **dict(_flat(quantile.model_dump()))}
+
+
 def _regions(result: Findings) -> Rows:
     for name, regions in (result.regions or {}).items():
         for k, x in enumerate(regions.x):
@@ -69,7 +95,8 @@ def _regions(result: Findings) -> Rows:
             row["elasticity_standard_error"] = regions.elasticity_standard_error[k]
             for quantity in _QUANTITIES:
                 row |= {
-                    f"{quantity}_{key}": values[k] for key, values in getattr(regions, quantity)
+                    f"{quantity}_{key}": values[k]
+                    for key, values in getattr(regions, quantity) or ()
                 }
             yield row
 
@@ -110,7 +137,8 @@ def _reconstructions(result: Findings) -> Rows:
 
 
 def _convergence(result: Findings) -> Rows:
-    history = dict(result.sampling.convergence or ()) if result.sampling else {}
+    columns = (result.sampling.convergence or ()) if result.sampling else ()
+    history = {name: values for name, values in columns if values}
     for values in zip(*history.values(), strict=True):
         yield dict(zip(history, values, strict=True))
 
@@ -136,12 +164,13 @@ def _warnings(result: Findings) -> Rows:
     yield from map(dict, result.warnings)
 
 
-def _evaluations(names: tuple[str, ...], rows: Evaluations) -> pd.DataFrame:
-    columns = dict(zip(names, rows.x.T, strict=True))
+def _evaluations(responses: Responses, rows: Evaluations) -> pd.DataFrame:
+    columns = dict(zip(responses.names, rows.x.T, strict=True))
     stages = pd.Categorical.from_codes(rows.stage, [stage.name.lower() for stage in Stage])
     others = [
         *rows.outputs.items(),
-        ("response", rows.response),
+        *((f"{name}-margin", margin) for name, margin in rows.margins.items()),
+        *[("response", rows.response)] * responses.has_response,
         ("weight", rows.weight),
         ("stage", stages),
     ]
@@ -155,12 +184,15 @@ def _evaluations(names: tuple[str, ...], rows: Evaluations) -> pd.DataFrame:
 ROW_TABLES: dict[str, Callable[[Findings], Rows]] = {
     "summary": _summary,
     "warnings": _warnings,
+    "modes": _modes,
     "ranking": _ranking,
     "critical": _critical,
     "regions": _regions,
     "cells": _cells,
     "parameters": _parameters,
     "reconstructions": _reconstructions,
+    "outputs": _outputs,
+    "quantiles": _quantiles,
     "convergence": _convergence,
     "fits": _fits,
     "whatif": _whatif,
@@ -168,9 +200,9 @@ ROW_TABLES: dict[str, Callable[[Findings], Rows]] = {
 }
 
 
-def table(result: Findings, names: tuple[str, ...], rows: Evaluations, name: str) -> pd.DataFrame:
+def table(result: Findings, responses: Responses, rows: Evaluations, name: str) -> pd.DataFrame:
     if name == "evaluations":
-        return _evaluations(names, rows)
+        return _evaluations(responses, rows)
     if name not in ROW_TABLES:
         raise InputError(
             f"There is no table '{name}'. {suggest(name, [*ROW_TABLES, 'evaluations'])}"

@@ -66,7 +66,7 @@ class Result(Findings):
         """One part of the result as a DataFrame; an unknown name lists the choices."""
         from pemsens.result.frames import table
 
-        return table(self, self.archive.names, self.archive.rows, name)
+        return table(self, self.archive.question.responses, self.archive.rows, name)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.to_dict() == other.to_dict()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from pemsens.core.doubts import Undermines, undermining
-from pemsens.core.records import CriticalRange, Doubt, Failure, Regions, Scenario
+from pemsens.core.records import CriticalRange, Doubt, Failure, Mode, Regions, Scenario
 from pemsens.errors import listing
 from pemsens.result.findings import Findings
 
@@ -59,12 +59,71 @@ def answer(failure: Failure | None) -> str:
     return f"P_f = {probability(failure.probability)} ({trust}){index}"
 
 
+def verdict(failure: Failure | None) -> str | None:
+    if not (failure and failure.verdict):
+        return None
+    target = f"The target, β = {failure.target_index:g},"
+    if failure.verdict != "undecided":
+        return f"{target} is {failure.verdict}."
+    if failure.doubts:
+        return f"{target} is undecided, since P_f is in doubt ({listing(failure.doubts)})."
+    return f"{target} is undecided: it lies within the interval. Raise sampling.budget."
+
+
+def mode_probability(mode: Mode) -> str:
+    low, high = mode.interval or (None, None)
+    if mode.probability is None:
+        text = f"< {probability(high)}" if high else "unknown"
+    elif mode.interval:
+        text = f"{probability(mode.probability)} ({probability(low)} to {probability(high)})"
+    else:
+        text = f"{probability(mode.probability)} (from moments)"
+    return f"{text}; doubt: {listing(mode.doubts)}" if mode.doubts else text
+
+
+def modes_by_share(result: Findings) -> list[tuple[str, Mode]]:
+    modes = (result.modes or {}).items()
+    return sorted(modes, key=lambda item: (-(item[1].share or 0), -(item[1].probability or 0)))
+
+
+MODE_HEADINGS = ("mode", "probability (95% interval)", "β", "in failures", "Edgeworth", "FORM β")
+
+
+def _index(index: float | None) -> str:
+    return "–" if index is None else f"{index:.2f}"
+
+
+def mode_row(name: str, mode: Mode) -> tuple[str, ...]:
+    series = (mode.reconstructions or {}).get("edgeworth")
+    estimate = f"{probability(series.probability)} " if series and series.probability else ""
+    return (
+        name,
+        mode_probability(mode),
+        _index(mode.reliability_index),
+        "–" if mode.share is None else percent(mode.share),
+        estimate + series.status if series else "–",
+        _index(mode.form.reliability_index if mode.form else None),
+    )
+
+
+def mode_table(result: Findings) -> list[tuple[str, ...]]:
+    """The headings, then the modes, without the columns that none of them has."""
+    rows = [mode_row(name, mode) for name, mode in modes_by_share(result)]
+    used = [k for k in range(len(MODE_HEADINGS)) if any(row[k] != "–" for row in rows)]
+    return [tuple(row[k] for k in used) for row in (MODE_HEADINGS, *rows)]
+
+
+def governing(result: Findings) -> str | None:
+    found = [f"{name} in {percent(m.share)}" for name, m in modes_by_share(result) if m.share]
+    return f"Modes, by the failures that they take part in: {listing(found, 4)}." if found else None
+
+
 def outcome(scenario: Scenario, said: Sequence[Doubt]) -> str:
     """With its warnings, but for those already `said` of the whole result."""
     if not scenario.failure:
         return f"Refused. {scenario.reason}"
     warnings = (f"Warning: {doubt.message}" for doubt in scenario.warnings if doubt not in said)
-    return " ".join([answer(scenario.failure), *warnings])
+    return " ".join(filter(None, [answer(scenario.failure), verdict(scenario.failure), *warnings]))
 
 
 def odds(failure: Failure | None) -> str:
@@ -75,10 +134,14 @@ def odds(failure: Failure | None) -> str:
 
 def basis(result: Findings) -> str:
     sampling, parts = result.sampling, []
-    if result.moments:
-        parts.append(f"{result.moments.scheme} {result.moments.model_calls:,}")
-    if result.form:
-        parts.append(f"FORM {result.form.model_calls:,}")
+    sources: list[Findings | Mode] = [result, *(result.modes or {}).values()]
+    by_form = sum(source.form.model_calls for source in sources if source.form)
+    if by_scheme := result.model_calls - by_form - (sampling.model_calls if sampling else 0):
+        parts.append(
+            f"{result.moments.scheme if result.moments else 'point estimates'} {by_scheme:,}"
+        )
+    if any(source.form for source in sources):
+        parts.append(f"FORM {by_form:,}")
     if sampling:
         parts.append(f"{sampling.method} {sampling.model_calls:,}")
     facts = [f"{result.model_calls:,} model runs ({', '.join(parts)})"]
@@ -127,7 +190,7 @@ def response_moments(result: Findings) -> str | None:
     doubted = undermining(Undermines.MOMENTS, result.warnings)
     scheme = result.moments if result.moments and result.moments.mean is not None else None
     source = result.sampling if result.sampling and (doubted or not scheme) else scheme
-    if source is None:
+    if source is None or source.mean is None:
         return None
     spread = source.std or 0
     digits = (
@@ -169,9 +232,12 @@ def percent(share: float) -> str:
 
 def sentences(result: Findings) -> list[str]:
     drivers = [driver(name, regions) for name, regions in ranked(result) if regions.critical]
-    lines = [
+    lines: list[str | None] = [
         answer(result.failure),
+        verdict(result.failure),
         basis(result),
+        governing(result),
+        result.sampling.ruled_out if result.sampling else None,
         surrogate_note(result),
         data_note(result),
         edgeworth_verdict(result),

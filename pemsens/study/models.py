@@ -4,16 +4,22 @@ from pathlib import Path
 
 from pemsens.errors import InputError
 from pemsens.models.function import PythonFunction
-from pemsens.models.model import Model, Responses
+from pemsens.models.model import Model
 from pemsens.models.program import Output, Program
 from pemsens.models.solver import SINGLE_OUTPUT, Solver
+from pemsens.study.schema import ModelSpec
 from pemsens.study.study import Problem
 
 
 def build_model(problem: Problem, runs: Path | None = None) -> Model:
     """`runs` is the folder in which a program's runs take place."""
-    spec, names, constants = problem.spec.model, problem.inputs.names, problem.constants
-    if spec is None or not (spec.has_solver or problem.expression):
+    spec, names, constants = (
+        problem.spec.model or ModelSpec(),
+        problem.inputs.names,
+        problem.constants,
+    )
+    responses = problem.responses()
+    if not (spec.has_solver or problem.expression or problem.modes):
         raise InputError(
             "model: the study has no expression, python or command. Add one, or use `points` and "
             "`analyze` to run the model elsewhere."
@@ -24,11 +30,15 @@ def build_model(problem: Problem, runs: Path | None = None) -> Model:
         solver = PythonFunction(
             spec.python, problem.folder, names, constants, vectorized=spec.vectorized, files=files
         )
-    elif problem.expression:  # a function's outputs are unknown until it has run
+    else:  # a function's outputs are unknown until it has run
         outputs = (list(spec.outputs) or [SINGLE_OUTPUT]) if spec.command else []
-        problem.expression.require([*names, *constants, *outputs])
+        responses.require(outputs)
     if spec.command is not None:
-        if len(spec.outputs) > 1 and not problem.expression and "response" not in spec.outputs:
+        if (
+            len(spec.outputs) > 1
+            and not (problem.expression or problem.modes)
+            and "response" not in spec.outputs
+        ):
             raise InputError("model: with several outputs, add an expression for the response.")
         solver = Program(
             spec.command,
@@ -41,4 +51,4 @@ def build_model(problem: Problem, runs: Path | None = None) -> Model:
             timeout=spec.timeout,
             runs=runs,
         )
-    return Model(Responses(names, constants, problem.expression), solver)
+    return Model(responses, solver)

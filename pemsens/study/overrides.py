@@ -25,7 +25,9 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         changes[key] = text
         with contextlib.suppress(ValueError, RecursionError):
             changes[key] = tomllib.loads(f"value = {text}")["value"]
-        if key in ("title", "model.expression") or key.endswith((".unit", ".column")):
+        if key in ("title", "model.expression", "failure.when") or key.endswith(
+            (".unit", ".column")
+        ):
             changes[key] = changes[key] if isinstance(changes[key], str) else text
     return changes
 
@@ -45,7 +47,7 @@ def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         if parents[:1] == ["variables"] and len(parents) == 2:
             _restate_variable(table, last, value, asked)
         table[last] = plain(value)
-        if parents != ["constants"] and parents != ["variables"]:
+        if parents not in (["constants"], ["variables"], ["modes"]):
             _displace(table, last, {last, *asked})
     return plain(result)
 

@@ -31,15 +31,13 @@ class Question:
         cls, problem: Problem, law: JointLaw | None = None, column: str | None = None
     ) -> "Question":
         law = problem.inputs if law is None else law
-        responses = Responses(law.names, problem.constants, problem.expression, column)
+        responses = problem.responses(law.names, column)
         return cls(problem, law, responses, problem.event, problem.chosen_knots(law))
-
-    def same_failure_as(self, other: "Question") -> bool:
-        return self.event == other.event and self.responses.same_as(other.responses)
 
     def same_as(self, other: "Question") -> bool:
         """But for the knots, on which only the regions depend."""
-        return self.same_failure_as(other) and self.law.same_as(other.law)
+        same_failure = self.event == other.event and self.responses.same_as(other.responses)
+        return same_failure and self.law.same_as(other.law)
 
     def restated(self, problem: Problem, column: str | None) -> "Question":
         """Another study's question about the runs that were made for this one."""

@@ -11,6 +11,7 @@ from pemsens.pem.schemes import SCHEMES
 from pemsens.sampling.designs.table import DESIGNS
 
 MAX_VARIABLES = 10_000
+MAX_MODES = 1000
 MAX_KNOTS = 200
 MAX_SAMPLES = 10**12
 ADAPTIVE_METHODS = ("auto", "importance", "subset", "surrogate")
@@ -146,6 +147,8 @@ class ModelSpec(Table):
 class FailureSpec(Table):
     below: Finite | None = None
     above: Finite | None = None
+    when: Annotated[str, Field(max_length=200_000)] | None = None
+    target_index: Annotated[Finite, Field(ge=-10, le=30)] | None = None
 
     @model_validator(mode="after")
     def _one_side(self) -> "FailureSpec":
@@ -222,6 +225,9 @@ class FormSpec(Table):
 
 class ReportSpec(Table):
     max_rows: Annotated[Count, Field(ge=100)] | None = None
+    quantiles: Annotated[
+        list[Annotated[Positive, Field(lt=1)]], Field(min_length=1, max_length=MAX_KNOTS)
+    ] = [0.01, 0.05, 0.5, 0.95, 0.99]
 
 
 class StudySpec(Table):
@@ -230,6 +236,7 @@ class StudySpec(Table):
     constants: dict[Name, Finite] = {}
     correlations: list[CorrelationSpec] = []
     model: ModelSpec | None = None
+    modes: Annotated[dict[Name, str], Field(max_length=MAX_MODES)] = {}
     failure: FailureSpec = Field(default_factory=FailureSpec)
     moments: MomentsSpec = Field(default_factory=MomentsSpec)
     sampling: SamplingSpec = Field(default_factory=SamplingSpec)

@@ -10,16 +10,18 @@ import tomli_w
 from scipy.special import ndtri
 
 from pemsens.core.evaluations import Array
-from pemsens.core.events import Event, Threshold
+from pemsens.core.events import RESPONSE, Event, Threshold
 from pemsens.core.records import Fits
 from pemsens.errors import InputError, suggest
 from pemsens.inputs.correlation import Correlation
 from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.variable import Variable, make_variable
-from pemsens.models.expression import Expression
+from pemsens.models.expression import Comparison, Expression
+from pemsens.models.model import Responses
 from pemsens.study.measurements import resolve_fitted
 from pemsens.study.overrides import overridden
 from pemsens.study.schema import StudySpec, VariableSpec
+from pemsens.study.system import event_of
 from pemsens.study.validation import plain, validate
 
 Settings = Mapping[str, Any]
@@ -45,6 +47,7 @@ class Study:
         regions: Settings | None = None,
         form: Settings | None = None,
         report: Settings | None = None,
+        modes: Mapping[str, str] | None = None,
     ):
         if isinstance(model, str) or callable(model):
             model = {"expression" if isinstance(model, str) else "python": model}
@@ -54,6 +57,7 @@ class Study:
             "constants": constants,
             "correlations": correlations,
             "model": model,
+            "modes": modes,
             "failure": failure,
             "moments": moments,
             "sampling": sampling,
@@ -102,6 +106,8 @@ class Problem:
     constants: dict[str, float]
     unspecified: tuple[str, ...]
     expression: Expression | None
+    modes: dict[str, Comparison]
+    event: Event
 
     @classmethod
     def of(
@@ -135,6 +141,8 @@ class Problem:
             Expression(spec.model.expression)
             if spec.model and spec.model.expression is not None
             else None,
+            {name: Comparison(text, f"modes.{name}") for name, text in spec.modes.items()},
+            event_of(spec.failure, spec.modes),
         )
         problem.chosen_knots(problem.inputs)
         return problem
@@ -164,14 +172,17 @@ class Problem:
         rest = tomli_w.dumps(settings, multiline_strings=True)
         return "\n".join(filter(None, [title, "\n".join(lines) + "\n", rest]))
 
+    def responses(self, names: Sequence[str] | None = None, column: str | None = None) -> Responses:
+        """For rows whose inputs are in the order of `names`."""
+        names = self.inputs.names if names is None else tuple(names)
+        return Responses(names, self.constants, self.expression, column, self.modes)
+
     @property
-    def event(self) -> Event:
-        failure = self.spec.failure
-        return (
-            Threshold(failure.below or 0.0)
-            if failure.above is None
-            else Threshold(failure.above, True)
-        )
+    def margin_events(self) -> dict[str, Event]:
+        """Each failure that has one margin, by the name of its quantity."""
+        if not self.modes:
+            return {RESPONSE: self.event}
+        return {name: Threshold(quantity=name) for name, m in self.modes.items() if m.has_margin}
 
     @property
     def keeps_going(self) -> bool:

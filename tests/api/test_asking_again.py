@@ -142,10 +142,10 @@ def test_a_report_that_kept_few_rows_still_counts_every_sample(method):
 @pytest.mark.parametrize("sampling", [{"samples": 1000}, {"budget": 5000}], ids=str)
 @pytest.mark.parametrize("scheme", ["auto", "none"])
 def test_every_evaluation_of_an_expression_is_counted(monkeypatch, sampling, scheme):
-    counts, evaluate = [], Expression.__call__
+    counts, evaluate = [], Expression.within
     monkeypatch.setattr(
         Expression,
-        "__call__",
+        "within",
         lambda self, values, rows: counts.append(rows) or evaluate(self, values, rows),
     )
     study = pemsens.Study(normals(2), "3 - x1 - x2", sampling=sampling, moments={"scheme": scheme})

@@ -167,7 +167,7 @@ def test_twenty_four_modes():
 
 
 def test_subset_warns_of_a_mode_that_its_chains_missed():
-    model = "min(5 - x1, 100 * (4 - x2))"
+    model = Counted(lambda x1, x2: np.minimum(5 - x1, 100 * (4 - x2))).model
     results = [run(normals(2), model, method="subset", budget=10_000, seed=s) for s in range(6)]
     # A chain that stumbles on the mode leaves a few heavy samples instead.
     assert all(codes(result) & {"mode-missed", "weights-collapsed"} for result in results)

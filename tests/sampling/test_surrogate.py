@@ -48,7 +48,10 @@ def test_true_runs_stay_apart_and_workers_change_nothing():
 
 @pytest.mark.parametrize(
     ("count", "model"),
-    [(30, f"3 - ({'+'.join(normals(30))}) / sqrt(30)"), (2, "1.5 + sin(9 * x1) + cos(11 * x2)")],
+    [
+        (30, f"20 - exp(({'+'.join(normals(30))}) / sqrt(30))"),
+        (2, "1.5 + sin(9 * x1) + cos(11 * x2)"),
+    ],
 )
 def test_too_many_variables_or_too_rough_a_response_is_flagged(count, model):
     result = run(normals(count), model, budget=50)
@@ -59,7 +62,7 @@ def test_too_many_variables_or_too_rough_a_response_is_flagged(count, model):
 
 
 def test_the_interval_includes_the_surrogates_own_doubt():
-    result = run(normals(2), "3 - x1 + 0.3 * abs(x2) - 0.3 * abs(x1 - 3)", budget=20)
+    result = run(normals(2), lambda x1, x2: 3 - x1 + 0.3 * abs(x2) - 0.3 * abs(x1 - 3), budget=20)
     rows = result.table("evaluations")
     ends = [rows["weight"][rows[f"predicted-{end}-safe"] <= 0].sum() for end in ("most", "least")]
     assert ends[1] > 1.1 * ends[0] and all(covers(result.failure, end) for end in ends)

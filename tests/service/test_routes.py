@@ -208,3 +208,12 @@ def test_beyond_loopback_needs_a_token_which_then_guards_every_analysis(tmp_path
         assert client.get("/health").status_code == 200
         for token, expected in (("", 401), ("Bearer wrong", 401), ("Bearer sesame", 200)):
             assert client.get("/analyses", headers={"Authorization": token}).status_code == expected
+
+
+def test_a_system_and_one_of_its_modes(client):
+    study = (ROOT / "data" / "retaining-wall.toml").read_bytes()
+    done = finished(client, client.post("/analyses", content=study, headers=TOML))
+    changes = {"changes": {"failure.when": "bearing"}}
+    alone = finished(client, client.post(f"/analyses/{done['id']}/whatif", json=changes))["result"]
+    assert alone["failure"]["probability"] == done["result"]["modes"]["bearing"]["probability"]
+    assert "The modes" in client.get(f"/analyses/{done['id']}/report.html").text

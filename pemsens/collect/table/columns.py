@@ -11,7 +11,7 @@ from pemsens.core.doubts import TABLE_LAYOUT, UNITS_DIFFER
 from pemsens.core.evaluations import Array, Evaluations, Stage
 from pemsens.core.records import Doubt
 from pemsens.errors import InputError, listing
-from pemsens.models.model import Responses
+from pemsens.models.model import RECORDED
 from pemsens.study.study import Problem
 from pemsens.tables.names import split_unit, units_differ
 from pemsens.tables.reader import Source, read_table
@@ -37,11 +37,11 @@ def read_runs(
 ) -> RunTable:
     declared = [name for name in problem.spec.variables if name not in problem.constants]
     known = [*declared, *problem.constants]
-    needed = problem.expression.missing(known) if problem.expression and not response else []
+    needed = problem.responses(declared, response).missing()
     asked = [name for name in (response, weight) if name]
     table = read_table(source, [*declared, *needed, *asked, "response"])
     found = _locate(table, problem, [*known, *needed, *asked], asked)
-    for name in (*declared, *asked):
+    for name in (*declared, *asked, *(needed if problem.modes else ())):
         if name not in found:
             raise table.absent(name)
     inputs = {name: found[name] for name in declared}
@@ -52,7 +52,7 @@ def read_runs(
     spare = [i for i in spare if i != weights]
     outputs = {name: table.numbers(found[name], gaps=True) for name in needed if name in found}
     chosen = found[response] if response else None
-    if not response and not (needed and len(outputs) == len(needed)):
+    if not (response or problem.modes or (needed and len(outputs) == len(needed))):
         chosen = response_column(table, problem, inputs, spare)
     others = [i for i in table.numeric if i in spare and i != chosen]
     ranked, extra = _undeclared(table, others, list(inputs.values()), {*found, *known})
@@ -65,12 +65,17 @@ def read_runs(
         raise InputError(f"{table.name} has no column of inputs beside the response.")
     x = table.take_matrix(list(inputs.values()))
     rows = Evaluations.of(x, np.full(len(x), np.nan), Stage.SAMPLING, outputs | extra)
-    responses = Responses(tuple(inputs), problem.constants, problem.expression)
     if chosen is None:
-        origin, rows = "the study's expression", responses.of(rows)
+        origin = "what the modes need" if problem.modes else "the study's expression"
+        rows = problem.responses(list(inputs)).of(rows)
     else:
         origin = f"the column '{table.headings[chosen]}'"
         rows = replace(rows, response=table.numbers(chosen, gaps=True))
+        if problem.modes:
+            recorded = replace(rows, outputs={**rows.outputs, RECORDED: rows.response})
+            rows = replace(
+                problem.responses(list(inputs), RECORDED).of(recorded), outputs=rows.outputs
+            )
     rows.weight[:] = 1 if weights is None else _weights(table, weights)
     doubts = _doubts(table, problem, inputs, None if weight else weights)
     return RunTable(

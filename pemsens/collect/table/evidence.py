@@ -9,10 +9,12 @@ from pemsens.collect.table.conformity import conformity_doubts
 from pemsens.collect.table.recognition import Recognized, missing_points, order_tied_rows, recognize
 from pemsens.core.doubts import RANKS_USED, ROWS_UNUSED, WEIGHTS_COLLAPSED
 from pemsens.core.evaluations import Array, Evaluations, Stage
-from pemsens.core.records import Moments, Weighting
+from pemsens.core.events import RESPONSE
+from pemsens.core.records import Weighting
 from pemsens.errors import InputError, listing
-from pemsens.evidence import Draw, Evidence, Facts
+from pemsens.evidence import Draw, Evidence, Facts, ModeFacts
 from pemsens.inputs.joint import JointLaw
+from pemsens.models.model import RECORDED
 from pemsens.pem.schemes import summarize
 from pemsens.sampling.designs.table import DESIGNS
 from pemsens.study.question import Question, law_with_ranks
@@ -27,15 +29,20 @@ def table_evidence(
     problem: Problem, runs: Source, response: str | None, weight: str | None
 ) -> Evidence:
     table = read_runs(problem, runs, response, weight)
-    problem, law, moments = table.problem, table.problem.inputs, None
+    problem, law, estimates = table.problem, table.problem.inputs, dict[str, ModeFacts]()
     known = None if problem.unspecified or table.weighted else recognize(problem, table.rows.x)
     if known and (known.scheme or known.design):
         _require_complete(table, known)
-        rows, moments, draw = _from_points(table, known)
+        rows, estimates, draw = _from_points(table, known)
     else:
         rows, law, draw = _from_samples(table)
     column = Question.of(problem, law).responses.as_recorded_in(rows)
-    facts = Facts(model_calls=len(rows), draw=draw, moments=moments, doubts=tuple(table.doubts))
+    column = RECORDED if response and problem.modes and not problem.expression else column
+    own = estimates.pop(RESPONSE, ModeFacts())
+    doubts = (*own.doubts, *table.doubts)
+    facts = Facts(
+        model_calls=len(rows), draw=draw, moments=own.moments, modes=estimates, doubts=doubts
+    )
     return Evidence(Question.of(problem, law, column), rows, facts)
 
 
@@ -54,15 +61,16 @@ def _require_complete(table: RunTable, known: Recognized) -> None:
 
 def _from_points(
     table: RunTable, known: Recognized
-) -> tuple[Evaluations, Moments | None, Draw | None]:
+) -> tuple[Evaluations, dict[str, ModeFacts], Draw | None]:
     problem, parts = table.problem, []
-    moments = draw = None
+    estimates, draw = {}, None
     if known.scheme:
         name, rule = known.scheme
         own = order_tied_rows(rule.points, table.rows[known.scheme_rows])
         parts.append(_unweighted(own, Stage.MOMENTS))
-        moments, doubts = summarize(name, problem.inputs, rule, parts[0].response)
-        table.doubts.extend(doubts)
+        for quantity in problem.responses().with_margins:
+            moments, doubts = summarize(name, problem.inputs, rule, own.quantities[quantity])
+            estimates[quantity] = ModeFacts(moments=moments, doubts=tuple(doubts))
     others = np.setdiff1d(
         np.arange(len(table.rows)), np.append(known.scheme_rows, known.design_rows)
     )
@@ -78,7 +86,7 @@ def _from_points(
         _require_some_response(table, parts[-1])
         method = problem.spec.sampling.chosen
         draw = Draw(method=method, weighting=DESIGNS[method].weighting)
-    return Evaluations.join(parts), moments, draw
+    return Evaluations.join(parts), estimates, draw
 
 
 def _unweighted(rows: Evaluations, stage: Stage) -> Evaluations:
@@ -117,6 +125,7 @@ def _from_samples(table: RunTable) -> tuple[Evaluations, JointLaw, Draw]:
             WEIGHTS_COLLAPSED(count=count, what="rows", effective=effective, remedy=remedy)
         )
     step = f"The response is {table.origin}, and the rows are taken for random samples."
+    step = "The rows are taken for random samples." if problem.modes else step
     return rows, inputs, Draw(method="table", weighting=weighting, steps=(step,))
 
 

@@ -1,5 +1,7 @@
 """Finished runs that train a surrogate. They need follow no law."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pemsens.collect.table.columns import read_runs
@@ -18,8 +20,11 @@ def training_runs(problem: Problem, runs: Source | Result) -> tuple[Evaluations,
         doubts = [doubt for doubt in evidence.facts.doubts if kind_of(doubt) is UNITS_DIFFER]
         headings = {v.name: f"{v.name} [{v.unit}]" for v in evidence.asked.law.variables if v.unit}
         runs = frame[frame["stage"] != "predicted"].drop(columns=["weight", "stage"])
+        runs = runs.drop(columns=[name for name in runs if "-" in name])  # margins, and predictions
         runs = runs.rename(columns=headings)
     table = read_runs(problem, runs, None, None)
     rows = table.rows[~np.isnan(table.rows.response)]
-    x = rows.x[:, : len(problem.inputs)]
-    return Evaluations.of(x, rows.response, Stage.TRAINING), doubts + table.doubts
+    stage, x = np.full(len(rows), Stage.TRAINING, np.uint8), rows.x[:, : len(problem.inputs)]
+    outputs = {n: rows.outputs[n] for n in problem.responses().missing() if n in rows.outputs}
+    rows = replace(rows, x=x, outputs=outputs, weight=np.zeros(len(rows)), stage=stage)
+    return rows, doubts + table.doubts

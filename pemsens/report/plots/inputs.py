@@ -55,8 +55,8 @@ def input_figure(name: str, law: Marginal, regions: Regions) -> Figure:
     )
     legend(shares)
     finish(shares, "Where failures come from", label, "% in each cell")
-    curves = bottom.subplots(1, 3, sharey=True)
-    for axes, (quantity, words) in zip(curves, _CURVES.items(), strict=True):
+    curves = bottom.subplots(1, 3 if regions.mean else 1, sharey=True, squeeze=False)[0]
+    for axes, (quantity, words) in zip(curves, _CURVES.items(), strict=False):
         _curve(axes, knots, getattr(regions, quantity))
         finish(axes, f"Sensitivity of {words}", label, "normalized" if axes is curves[0] else "")
     for axes in (density, shares, *curves):

@@ -26,11 +26,13 @@ _DASHES = ("-", "--", "-.", ":")
 
 def response_figure(
     rows: Evaluations,
-    limit: Threshold,
+    threshold: Threshold | None,
     reconstructions: Mapping[str, Reconstruction],
     probability: float | None,
 ) -> Figure:
+    """A system's response has no threshold."""
     figure = new_figure(3.3)
+    limit = threshold or Threshold(float(np.nanmedian(rows.weighted().response)))
     body, tail = figure.subplots(1, 2)
     floor = max(min(probability or 1e-4, 1e-2) / 300, 1e-300)
     rows = rows[(rows.weight > 0) & ~np.isnan(rows.response)]
@@ -51,7 +53,8 @@ def response_figure(
                 label=f"{name} ({found.status})",
             )
     for axes, span in zip((body, tail), spans, strict=True):
-        axes.axvline(limit.threshold, color=INK, linewidth=1, label="threshold")
+        if threshold:
+            axes.axvline(limit.threshold, color=INK, linewidth=1, label="threshold")
         few_ticks(axes)
         if len(rows):
             axes.set_xlim(span)
@@ -109,7 +112,8 @@ def _samples(body: Axes, tail: Axes, rows: Evaluations, limit: Threshold, floor:
 
 def convergence_figure(history: Convergence) -> Figure:
     figure = new_figure(2.5)
-    panels, samples = figure.subplots(1, 3), floats(history.samples)
+    panels = figure.subplots(1, 3 if history.mean else 1, squeeze=False)[0]
+    samples = floats(history.samples)
     panels[0].fill_between(
         samples, floats(history.lower), floats(history.upper), color=BLUE, alpha=0.18, linewidth=0
     )
@@ -118,7 +122,7 @@ def convergence_figure(history: Convergence) -> Figure:
         "Mean": history.mean,
         "Standard deviation": history.std,
     }
-    for axes, (title, values) in zip(panels, curves.items(), strict=True):
+    for axes, (title, values) in zip(panels, curves.items(), strict=False):
         axes.plot(samples, floats(values), color=BLUE)
         axes.locator_params(nbins=4)
         finish(axes, title, "samples")

@@ -28,12 +28,12 @@ class Kernel:
             u += (normal @ self.axes.T * (self.scales - self.bulk)) @ self.axes
         return u
 
-    def log_density(self, u: Array) -> Array:
+    def log_density(self, u: Array, squared_norm: Array) -> Array:
         """Without the constant that all kernels share."""
-        offset = u - self.mean
-        square = np.einsum("pi,pi->p", offset, offset) / self.bulk**2
+        square = (squared_norm - 2 * (u @ self.mean) + self.mean @ self.mean) / self.bulk**2
         if len(self.scales):
-            square += (offset @ self.axes.T) ** 2 @ (self.scales**-2 - self.bulk**-2)
+            along = u @ self.axes.T - self.axes @ self.mean
+            square += along**2 @ (self.scales**-2 - self.bulk**-2)
         others = len(self.mean) - len(self.scales)
         return -0.5 * square - others * np.log(self.bulk) - np.log(self.scales).sum()
 
@@ -49,8 +49,12 @@ class Mixture:
         shares = np.concatenate([share * part.shares for share, part in present])
         return cls([k for _, part in present for k in part.kernels], shares / shares.sum())
 
+    def log_terms(self, u: Array) -> Array:
+        squared_norm = np.einsum("pi,pi->p", u, u)
+        return np.array([kernel.log_density(u, squared_norm) for kernel in self.kernels])
+
     def log_density(self, u: Array) -> Array:
-        terms = np.array([kernel.log_density(u) for kernel in self.kernels])
+        terms = self.log_terms(u)
         peak = terms.max(axis=0)
         return peak + np.log(self.shares @ np.exp(terms - peak))
 
@@ -61,8 +65,8 @@ class Mixture:
         """Points from a uniform number that picks the kernel, and standard normal ones."""
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], choice, side="right")
         u = np.empty(normal.shape, order="F")
-        for index, kernel in enumerate(self.kernels):
-            u[chosen == index] = kernel.place(normal[chosen == index])
+        for index in np.unique(chosen):
+            u[chosen == index] = self.kernels[index].place(normal[chosen == index])
         return u
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
@@ -79,7 +83,3 @@ class Mixture:
             rest = rng.standard_normal((len(unit), len(inputs) - even))
             u = self.place(unit[:, 0], np.hstack([to_normal(unit[:, 1:]), rest]))
             yield u, np.exp(self.log_weight(u))
-
-    @property
-    def extent(self) -> float:
-        return float(max(np.abs(kernel.mean).max() for kernel in self.kernels))

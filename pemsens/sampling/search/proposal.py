@@ -7,42 +7,66 @@ import numpy as np
 
 from pemsens.core.evaluations import Array, effective_count
 from pemsens.sampling.search.mixture import Kernel, Mixture
+from pemsens.sampling.search.region import KERNEL_SHARES
 
 MOST_POINTS = 1500
 FEWEST_FOR_KERNEL = 8
 UNIT_SHARE = 0.25  # of each kernel goes to one of unit variance, whose tails are safe
 Clustering = Callable[[Array, Array], Array]  # a label for each point, given their credits
+Way = Callable[[Array, Array], Mixture]
 
 
 def fit_mixture(
-    u: Array, credit: Array, half: Array, modes: Array, rng: np.random.Generator
+    u: Array, credit: Array, half: Array, charted: Mixture | None, rng: np.random.Generator
 ) -> Mixture:
-    """A blend of the two ways to cluster that best predict each `half` from the other.
+    """A blend of the two ways to fit that best predict each `half` from the other.
 
     `credit` is proportional to the weights, and sums to the number of independent points that
-    they are worth. One way is to give each of the known `modes` its own kernel.
+    they are worth. One way keeps the kernels of the `charted` regions, and only shares them anew.
     """
     kept, credit = _thinned(credit, rng)
     u, half = u[kept], half[kept]
     counts = [k for k in (2, 4, 8, 12) if credit.sum() >= k * FEWEST_FOR_KERNEL]
-    ways: list[Clustering] = [
+    clusterings: list[Clustering] = [
         partial(_by_k_means, count=k, rng=rng) for k in (1, *counts[: 2 if u.shape[1] > 50 else 4])
     ]
-    if len(modes) > 1:
-        ways.append(lambda u, _: np.argmax(u @ modes.T / np.sum(modes**2 + 1e-9, axis=1), axis=1))
+    if charted and len(charted.kernels) > len(KERNEL_SHARES):
+        clusterings.append(lambda u, _: _responsibilities(charted, u).sum(axis=1).argmax(axis=0))
+    ways: list[Way] = [partial(_fit, clustering=clustering) for clustering in clusterings]
+    ways += [partial(_shared_anew, charted=charted)] if charted else []
     if len(ways) == 1 or half.all() or not half.any():
-        return _fit(u, credit, ways[-1] if len(modes) > 1 else ways[0])
+        return ways[-1](u, credit)
 
-    def score(way: Clustering) -> float:
-        fits = ((_fit(u[rows], credit[rows], way), ~rows) for rows in (half, ~half))
+    def score(way: Way) -> float:
+        fits = ((way(u[rows], credit[rows]), ~rows) for rows in (half, ~half))
         return sum(credit[rest] @ fit.log_density(u[rest]) for fit, rest in fits) / credit.sum()
 
     (best, first), (rival, second) = sorted(
         ((score(way), way) for way in ways), key=lambda pair: -pair[0]
     )[:2]
     share = float(np.exp(10 * (rival - best)))
-    runner_up = _fit(u, credit, second) if share > 0.1 else None
-    return Mixture.blend([(1, _fit(u, credit, first)), (share, runner_up)])
+    return Mixture.blend(
+        [(1, first(u, credit)), (share, second(u, credit) if share > 0.1 else None)]
+    )
+
+
+def _responsibilities(charted: Mixture, u: Array) -> Array:
+    """By region, kind of kernel and point."""
+    terms = charted.log_terms(u) + np.log(charted.shares)[:, None]
+    terms = np.exp(terms - terms.max(axis=0))
+    return (terms / terms.sum(axis=0)).reshape(-1, len(KERNEL_SHARES), len(u))
+
+
+def _shared_anew(u: Array, credit: Array, charted: Mixture) -> Mixture:
+    """Steps of EM on the shares of the regions and of the kinds, held near the first ones."""
+    first, mixture = charted.shares.reshape(-1, len(KERNEL_SHARES)), charted
+    for _ in range(3):
+        counts = _responsibilities(mixture, u) @ credit
+        by_region = counts.sum(axis=1) + FEWEST_FOR_KERNEL * len(first) * first.sum(axis=1)
+        by_kind = counts.sum(axis=0) + (FEWEST_FOR_KERNEL + 0.2 * credit.sum()) * KERNEL_SHARES
+        shares = np.outer(by_region, by_kind).ravel()
+        mixture = Mixture(charted.kernels, shares / shares.sum())
+    return mixture
 
 
 def _thinned(credit: Array, rng: np.random.Generator) -> tuple[Array, Array]:

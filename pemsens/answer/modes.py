@@ -1,0 +1,87 @@
+"""Each named mode on its own: its probability, its share of the failures, and its margin."""
+
+from typing import Any
+
+from pemsens.answer.point_estimates import doubt_without_sampling, point_estimates
+from pemsens.answer.samples import Estimates
+from pemsens.core.doubts import (
+    FORM_NOT_CONVERGED,
+    SURROGATE_UNRELIABLE,
+    Undermines,
+    about,
+    doubted,
+    undermining,
+)
+from pemsens.core.evaluations import Evaluations
+from pemsens.core.events import Threshold, alternatives
+from pemsens.core.records import Doubt, Failure, Mode, Moments
+from pemsens.estimators.probability import FEWEST_FAILURES, binomial_interval, sampling_doubts
+from pemsens.estimators.sums import Total
+from pemsens.evidence import Evidence
+from pemsens.reconstruction.methods import best_estimate, reconstruct
+from pemsens.study.question import Question
+
+_OWN = {"probability", "interval", "standard_error", "reliability_index", "doubts"}
+
+
+def modes(
+    evidence: Evidence,
+    question: Question,
+    rows: Evaluations,
+    estimates: Estimates | None,
+) -> tuple[dict[str, Mode], list[Doubt]]:
+    """Also the warnings about them. With samples, the scheme's flaws need none."""
+    found, warnings = {}, []
+    for name, comparison in question.responses.modes.items():
+        moments, doubts = point_estimates(evidence, question, rows, name)
+        failure, fields = None, dict[str, Any]()
+        if estimates:
+            failure, fields = _sampled(estimates, name)
+            if comparison.has_margin and (doubts or not moments):
+                sampled = estimates.overall.of_mode(name).moments_in_units()
+                moments, doubts = Moments(scheme="samples", model_calls=0, **sampled), []
+        if moments:
+            sound = failure.interval if failure and not failure.doubts else None
+            fields["reconstructions"] = shapes = reconstruct(moments, Threshold(), sound)
+            if not failure:
+                own = doubt_without_sampling(shapes, doubts, None)
+                failure = doubted(best_estimate(shapes), own)
+        stored, asked = evidence.facts.modes.get(name), evidence.asked
+        unchanged = question.law.same_as(asked.law) and question.responses.same_as(
+            asked.responses, [name]
+        )
+        form = stored.form if stored and unchanged else None
+        if form and not form.converged:
+            doubts.append(FORM_NOT_CONVERGED(reason=form.reason))
+        fields |= failure.model_dump(include=_OWN) if failure else {}
+        found[name] = Mode(**fields, moments=moments, form=form)
+        warnings += about(f"Mode {name}", doubts)
+    return found, warnings
+
+
+def _sampled(estimates: Estimates, name: str) -> tuple[Failure, dict[str, Any]]:
+    evidence, question, system = estimates.evidence, estimates.question, estimates.failure
+    own, mode = estimates.overall.of_mode(name), Threshold(quantity=name)
+    failure = estimates.probability_of(lambda whole: whole.of_mode(name))
+    doubts = [*sampling_doubts(own, failure), *evidence.facts.doubts]
+    shares: dict[str, Any] = {}
+    if system.probability:
+        share = estimates.probability_of(lambda whole: whole.of_mode(name, given_failure=True))
+        shares = {"share": share.probability or 0.0, "share_interval": share.interval}
+    enough, sought = mode in alternatives(question.event), evidence.sought(question, mode)
+    if estimates.draw.surrogate and not sought:
+        doubts.append(SURROGATE_UNRELIABLE(reasons="", remedy=""))
+    low, high = (end or 0 for end in failure.interval or (0, 1))
+    unresolved = not own.sums.equal_weights and own.sums.effective_failures < FEWEST_FAILURES
+    if unresolved or not (
+        sought or (enough and evidence.sought(question)) or estimates.draw.surrogate
+    ):
+        # Samples aimed elsewhere could all have missed a part of it, which the heaviest one bounds.
+        missed = binomial_interval(0, own.sums.total(Total.WEIGHT) / own.sums.heaviest.max())[1]
+        unresolved, high = unresolved or missed > (failure.probability or 0), min(high + missed, 1)
+    if enough and shares and system.interval and (unresolved or not failure.probability):
+        high = min(high, (system.interval[1] or 1) * shares["share_interval"][1])
+    if unresolved:
+        failure, low = Failure(source=failure.source), 0
+        doubts = undermining(Undermines.RUNS, doubts)
+    return doubted(failure.model_copy(update={"interval": (low, high)}), doubts), shares

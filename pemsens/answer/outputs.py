@@ -1,0 +1,57 @@
+"""The moments and quantiles of each named output of a model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pemsens.answer.point_estimates import scheme_moments
+from pemsens.answer.samples import Estimates
+from pemsens.core.doubts import about
+from pemsens.core.evaluations import Evaluations
+from pemsens.core.events import Threshold
+from pemsens.core.records import Doubt, Output, Quantile
+from pemsens.estimators.cells import Cells
+from pemsens.estimators.replicates import NORMAL_95, Replicates
+from pemsens.estimators.tally import Tally
+from pemsens.evidence import Evidence
+from pemsens.inputs.joint import JointLaw
+from pemsens.inputs.variable import MOMENT_NAMES
+from pemsens.study.question import Question
+
+
+def outputs(
+    evidence: Evidence, question: Question, rows: Evaluations, estimates: Estimates | None
+) -> tuple[dict[str, Output], list[Doubt]]:
+    found, warnings = {}, []
+    errors = iter(estimates.draw.output_errors if estimates else ())
+    for name in question.responses.named_outputs(rows):
+        if estimates:
+            if output := _sampled(estimates, name, next(errors, 0.0)):
+                found[name] = output
+            continue
+        moments, doubts = scheme_moments(evidence, question, rows.outputs[name])
+        if moments:
+            found[name] = Output(
+                source=moments.scheme, **moments.model_dump(include={*MOMENT_NAMES})
+            )
+            warnings += about(f"Output {name}", doubts)
+    return found, warnings
+
+
+def _sampled(estimates: Estimates, name: str, error: float) -> Output | None:
+    """`error` is a surrogate's, which may all lean one way."""
+    values = estimates.rows.outputs[name]
+    values = np.where(np.isfinite(values), values, np.nan)
+    if np.isnan(values).all():
+        return None
+    rows = replace(estimates.rows, response=values, outputs={}, margins={})
+    tally = Tally.around(JointLaw([]), Threshold(), Cells(), rows)
+    moments = Replicates.of(tally, rows, estimates.overall.weighting).moments_in_units()
+    for moment in ("mean", "std"):
+        moments["standard_error"][moment] = np.hypot(moments["standard_error"][moment], error)
+    slack = NORMAL_95 * error * np.array([-1, 1])
+    quantiles = [
+        Quantile(cdf=own.cdf, value=own.value, interval=np.array(own.interval, float) + slack)
+        for own in estimates.quantiles_of(values)
+    ]
+    return Output(source="samples", **moments, quantiles=tuple(quantiles))

@@ -1,0 +1,74 @@
+"""A surrogate's predictions as weighted rows, with both ends of its error."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pemsens.collect.runs import RunLog
+from pemsens.collect.streaming import drawn
+from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Array, Evaluations, Stage, end_name
+from pemsens.core.events import RESPONSE
+from pemsens.models.expression import STRICTLY
+from pemsens.sampling.designs.design import Design
+from pemsens.sampling.surrogate.acquisition import ERROR_95
+from pemsens.sampling.surrogate.learner import Learner, nearest_is_failed
+from pemsens.sampling.surrogate.stand_in import StandIn
+
+PREDICTIONS = 2**16
+MOST_OUTPUTS = 30  # each takes a process of its own
+
+
+def predicted_rows(
+    log: RunLog, learner: Learner, runs: Evaluations
+) -> tuple[Evaluations, tuple[float, ...]]:
+    """Also the error of each output that was predicted, which come first among the outputs."""
+    law, stand_in = log.problem.inputs, learner.stand_in
+    count = min(PREDICTIONS, 4_000_000 // max(len(law), len(stand_in.fits)) // 32 * 32)
+    rows = drawn(Design(learner.final_mixture().draw), law, count, log.seed)
+    u, weight = law.to_normal(rows.x), rows.weight / count
+    mean, std = stand_in.predict(u)
+    undefined = np.where(nearest_is_failed(u, learner.u, learner.margin), np.nan, 0)
+
+    def quantities(optimism: float) -> dict[str, Array]:
+        columns = stand_in.unwarped(mean - optimism * std) * log.spreads[:, None]
+        found = {}
+        for name, limit in log.branches.limits.items():
+            margin, fails = log.branches.margin(name, columns)
+            # At an end, a doubtful choice between two pieces goes whichever way that end leans.
+            margin = (
+                np.where(fails, np.minimum(margin, 0), np.maximum(margin, STRICTLY)) + undefined
+            )
+            found[name] = limit.threshold + (-margin if limit.above else margin)
+        return found
+
+    outputs, errors = _outputs(log, learner, runs, u, weight)
+    for end, optimism in ((LEAST_SAFE, ERROR_95), (MOST_SAFE, -ERROR_95)):
+        outputs |= {end_name(end, name): values for name, values in quantities(optimism).items()}
+    margins, stage = quantities(0), np.full(count, Stage.PREDICTED, np.uint8)
+    response = margins.pop(RESPONSE, undefined)
+    rows = replace(rows, response=response, margins=margins, outputs=outputs, weight=weight)
+    return replace(rows, stage=stage), errors
+
+
+def _outputs(
+    log: RunLog, learner: Learner, runs: Evaluations, u: Array, weight: Array
+) -> tuple[dict[str, Array], tuple[float, ...]]:
+    law, names = (
+        log.problem.inputs,
+        log.evaluator.model.responses.named_outputs(runs)[:MOST_OUTPUTS],
+    )
+    if not names:
+        return {}, ()
+    trained = np.clip(law.to_normal(runs.x), -12, 12)
+    # The runs that tested the surrogate lie too far out to say much about the outputs.
+    near = np.argsort(np.linalg.norm(trained, axis=1), kind="stable")[: len(learner.u)]
+    values = np.column_stack([runs.outputs[name][near] for name in names])
+    values[np.isinf(values)] = np.nan
+    stand_in = StandIn(law, [range(len(law))] * len(names)).fitted(trained[near], values, "search")
+    mean, std = stand_in.predict(u)
+    middle, spread = (
+        stand_in.unwarped(mean),
+        stand_in.unwarped(mean + std) - stand_in.unwarped(mean),
+    )
+    errors = np.sqrt(spread**2 @ weight / weight.sum())
+    return dict(zip(names, middle, strict=True)), tuple(errors.tolist())

@@ -1,0 +1,108 @@
+"""The margins that searches and surrogates keep apart: each mode's, and each smooth piece's.
+
+They follow from the same model call as the response. Each fails at zero or less.
+"""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from pemsens.core.evaluations import Array, Evaluations
+from pemsens.core.events import RESPONSE, AtLeast, Event, Threshold
+from pemsens.inputs.joint import JointLaw
+from pemsens.models.expression import run_steps
+from pemsens.models.model import Responses
+from pemsens.models.pieces import Choice, Piece, Splitter, mapped, value_of
+
+SIGN_EXTENT = 9.0  # σ: an input that keeps its sign this far out counts as keeping it
+MOST_NUMBERS = 2**23  # held at once, while the pieces are worked out
+
+
+class Branches:
+    """`event` and `modes` are in terms of the numbered columns that `of` gives."""
+
+    def __init__(self, responses: Responses, law: JointLaw, event: Event, *, split: bool = True):
+        self._responses, self._law = responses, law
+        ends = (m.from_normal(np.array([-SIGN_EXTENT, SIGN_EXTENT])) for m in law.marginals)
+        signs = [int(low >= 0) - int(high <= 0) for low, high in ends]
+        self._splitter = Splitter(dict(zip(law.names, signs, strict=True)))
+        self.limits = {name: Threshold(quantity=name) for name in responses.modes}
+        if responses.has_response:
+            own = isinstance(event, Threshold) and event.quantity == RESPONSE
+            self.limits[RESPONSE] = cast(Threshold, event) if own else Threshold()
+        self._columns: dict[int | Threshold, int] = {}  # a node of the graph, or a whole quantity
+        self._pieces: dict[str, Piece] = {}
+        for name, limit in self.limits.items():
+            piece = self._split(limit) if split else 0
+            whole = isinstance(piece, int)
+            self._pieces[name] = self._column(limit) if whole else mapped(piece, self._column)
+        self._events = {name: _event(piece) for name, piece in self._pieces.items()}
+        self.event = event.with_parts(self._events)
+        self.modes = {name: self._events[name] for name in responses.modes}
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def _column(self, source: int | Threshold) -> int:
+        return self._columns.setdefault(source, len(self._columns))
+
+    def _split(self, limit: Threshold) -> Piece:
+        formulas, splitter = self._responses.formulas(limit.quantity), self._splitter
+        graph, constants = splitter.graph, {"pi": np.pi, **self._responses.constants}
+        scope, piece = dict[str, Piece](), 0
+        for formula in formulas:
+            for name in formula.names:
+                known = name in constants and name not in self._law.names
+                scope.setdefault(name, graph.number(constants[name]) if known else graph.load(name))
+            piece = run_steps(formula.steps, scope, splitter.apply, graph.number)
+        if isinstance(piece, int) or limit.quantity != RESPONSE:
+            return piece
+        sides = piece, graph.number(limit.threshold)
+        return splitter.apply("-", *(sides[::-1] if limit.above else sides))
+
+    def inputs_of(self, column: int) -> list[int]:
+        """Those on which a column can depend: all, if it uses an output."""
+        source, responses, inputs = list(self._columns)[column], self._responses, self._law.names
+        if isinstance(source, int):
+            names = self._splitter.graph.names_in([source])
+        else:
+            formulas = responses.formulas(source.quantity)
+            names = {name for formula in formulas for name in formula.names}
+            names -= {"pi", *responses.constants} - set(inputs)
+            names -= {name for formula in formulas for name in formula.assigned} - set(inputs)
+            names |= set() if formulas and not responses.missing() else {RESPONSE}
+        return [i for i, name in enumerate(inputs) if name in names or not names <= set(inputs)]
+
+    def margin(self, quantity: str, columns: Array) -> tuple[Array, Array]:
+        """A quantity's margin from one row a column, and whether it fails."""
+        return value_of(self._pieces[quantity], columns), self._events[quantity].fails(columns)
+
+    @cached_property
+    def _needed(self) -> list[int]:
+        return self._splitter.graph.needed_for(s for s in self._columns if isinstance(s, int))
+
+    def of(self, rows: Evaluations) -> Array:
+        """A row is NaN if the run failed. So is a piece that is undefined where it is not used."""
+        margins, size = np.empty((len(rows), len(self))), MOST_NUMBERS // (len(self._needed) + 1)
+        for start in range(0, len(rows), size):
+            block = rows[start : start + size] if len(rows) > size else rows
+            values = self._responses.values(block) if self._needed else {}
+            found, quantities = (
+                self._splitter.graph.evaluate(self._needed, values),
+                block.quantities,
+            )
+            for source, column in self._columns.items():
+                own = found[source] if isinstance(source, int) else source.margin(quantities)
+                margins[start : start + size, column] = own
+        margins[np.isinf(margins) | np.isnan(rows.response)[:, None]] = np.nan
+        return margins
+
+
+def _event(piece: Piece) -> Event:
+    if isinstance(piece, int):
+        return Threshold(quantity=piece)
+    parts = tuple(map(_event, piece.parts))
+    if isinstance(piece, Choice):
+        return AtLeast(1, (AtLeast(2, parts[::2]), AtLeast(2, parts[1::2])))
+    return AtLeast(1 if piece.lowest else len(parts), parts)

@@ -1,0 +1,112 @@
+"""One surrogate for each margin, since each is smooth where their minimum is not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from pemsens.core.evaluations import Array
+from pemsens.inputs.joint import JointLaw
+from pemsens.inputs.marginals import Normal
+from pemsens.sampling.surrogate.gaussian_process import Plane, Process, fit_plane, fit_process
+
+MOST_TRAINING_RUNS = 400
+RUNS_AN_INPUT = 40  # suffice for one margin among many, and keep their fits quick
+Effort = Literal["update", "tune", "search"]
+
+
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    """`inputs` lists those on which each margin depends, and `rows` the runs that each fitted."""
+
+    law: JointLaw
+    inputs: Sequence[Sequence[int]]
+    fits: Sequence[Process | Plane] = ()
+    rows: Sequence[Array] = ()
+
+    @cached_property
+    def _scaling(self) -> dict[int, tuple[float, float]]:
+        """For each input whose value is not already linear in its score."""
+        scaling = {}
+        for i, law in enumerate(self.law.marginals):
+            if not isinstance(law, Normal):
+                low, middle, high = law.from_normal(np.array([-2.0, 0, 2]))
+                scaling[i] = middle, 4 / (high - low)
+        return scaling
+
+    @cached_property
+    def _columns(self) -> list[list[int]]:
+        place = {i: len(self.law) + k for k, i in enumerate(self._scaling)}
+        return [[*own, *(place[i] for i in own if i in place)] for own in self.inputs]
+
+    def features(self, u: Array) -> list[Array]:
+        z = self.law.correlate(u)
+        with np.errstate(all="ignore"):
+            x = [
+                (self.law.marginals[i].from_normal(z[:, i]) - middle) * factor
+                for i, (middle, factor) in self._scaling.items()
+            ]
+        table = np.vstack([z.T, *x])
+        table[len(self.law) :] = np.nan_to_num(table[len(self.law) :]).clip(-100, 100)
+        return [table[own].T for own in self._columns]
+
+    def fitted(self, u: Array, margins: Array, effort: Effort) -> "StandIn":
+        fits, used = list[Process | Plane](), []
+        for k, (features, margin) in enumerate(zip(self.features(u), margins.T, strict=True)):
+            local, rows = len(self.inputs[k]), np.flatnonzero(np.isfinite(margin))
+            if len(rows) < 3:  # a piece that is nearly always undefined is nearly never used
+                fit: Process | Plane | None = Plane(
+                    margin[rows], np.eye(features.shape[1] + 1)[0], 1
+                )
+            else:
+                fit = fit_plane(features[rows], margin[rows])
+            if fit is None:
+                most = RUNS_AN_INPUT * (local + 1) if len(self.inputs) > 4 else np.inf
+                most = int(min(most, MOST_TRAINING_RUNS))
+                rows = rows[most_informative(features[rows, :local], margin[rows], most)]
+                before = self.fits[k] if self.fits else None
+                before = before if isinstance(before, Process) else None
+                if before and effort != "search":
+                    fit = before.with_runs(features[rows], margin[rows], tune=effort == "tune")
+                else:
+                    fit = fit_process(features[rows], local, margin[rows], before)
+            fits.append(fit)
+            used.append(rows)
+        return replace(self, fits=fits, rows=used)
+
+    def predict(self, u: Array, *, spread: bool = True) -> tuple[Array, Array]:
+        """Means and standard deviations, one row a margin, warped and in units of its spread."""
+        found = np.array(
+            [
+                fit.predict(own, spread=spread)
+                for fit, own in zip(self.fits, self.features(u), strict=True)
+            ]
+        )
+        found /= np.array([fit.spread for fit in self.fits])[:, None, None]
+        return found[:, 0], found[:, 1]
+
+    def warped(self, margins: Array) -> Array:
+        """True margins, one row a margin, on the scale of the predictions."""
+        return np.array(
+            [fit.warp(own) / fit.spread for fit, own in zip(self.fits, margins, strict=True)]
+        )
+
+    def unwarped(self, values: Array) -> Array:
+        pairs = zip(self.fits, values, strict=True)
+        return np.array([fit.warp.inverse(own * fit.spread) for fit, own in pairs])
+
+
+def most_informative(u: Array, margin: Array, count: int) -> Array:
+    """Rows to train on when there are too many: half nearest to failure, half spread out."""
+    if len(u) <= count:
+        return np.arange(len(u))
+    chosen = list(np.argsort(np.abs(margin), kind="stable")[: max(count // 2, 1)])
+    distance = np.min([np.linalg.norm(u - u[row], axis=1) for row in chosen[:20]], axis=0)
+    distance[chosen] = -1
+    while len(chosen) < count:
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.linalg.norm(u - u[chosen[-1]], axis=1))
+        distance[chosen[-1]] = -1
+    return np.sort(chosen)

@@ -1,0 +1,110 @@
+"""Ways of failing that no slope from the centre leads to."""
+
+import sys
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.special import ndtr
+
+import pemsens
+from pemsens.sampling.search.faces import face_between, slopes
+from pemsens.sampling.search.limit_state import LimitState
+from pemsens.sampling.search.region import Region
+from support import ROOT, Counted, codes, inputs_of, normals, run
+
+sys.path.append(str(ROOT / "benchmarks"))
+from hidden_modes import FORMS, attempt, studies
+
+PROBLEMS = {name: (settings, truth) for name, settings, truth in studies(ordinary=False)}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "name",
+    ["lock-in", "hangers-and-sag", "series-units", "curved-band", "24-equal", "correlated-corner"],
+)
+def test_no_mode_is_lost(name, form):
+    outcome = attempt(*PROBLEMS[name], form, 10_000, seed=1)
+    assert outcome.right and not outcome.doubted
+
+
+@pytest.mark.parametrize("name", ["lock-in", "few-of-50", "hangers-and-sag"])
+def test_a_surrogate_solves_the_pieces_and_admits_what_a_function_hides(name):
+    assert attempt(*PROBLEMS[name], "expression", 200, seed=1).right
+    assert not attempt(*PROBLEMS[name], "function", 200, seed=1).confident_miss
+
+
+@pytest.mark.many_seeds
+def test_confident_misses_are_rare():
+    outcomes = [
+        attempt(*problem, form, 2000, seed)
+        for problem in PROBLEMS.values()
+        for form in FORMS
+        for seed in range(3)
+    ]
+    assert np.mean([outcome.confident_miss for outcome in outcomes]) <= 0.01
+    assert np.mean([outcome.right for outcome in outcomes]) >= 0.85
+    assert np.mean([outcome.doubted for outcome in outcomes if outcome.right]) <= 0.15
+
+
+def test_a_search_that_stopped_at_its_cap_says_so():
+    model = Counted(lambda **x: 4.5 - np.abs(list(x.values())).max(axis=0)).model
+    result = run(normals(60), model, budget=2000)
+    assert "search-unfinished" in result.failure.doubts
+
+
+def test_what_was_ruled_out_is_said_only_where_it_leaves_room():
+    rare, common = (run(normals(2), lambda x1, x2, b=b: b - x1, budget=2000) for b in (4.5, 2))
+    assert "rules out" in str(rare) and not codes(rare)
+    assert common.sampling.ruled_out is None
+
+
+def test_slopes_take_few_calls_when_few_inputs_matter():
+    law, calls = inputs_of(normals(64)), []
+
+    def values(u):
+        calls.append(len(u))
+        return (3 * u[:, 5] - 3 * u[:, 40])[:, None]
+
+    found = slopes(values, law, np.zeros(64), np.zeros(1), np.zeros(64, bool))[0]
+    assert found == approx(3 * np.eye(64)[5] - 3 * np.eye(64)[40]) and sum(calls) <= 13
+
+
+@pytest.mark.parametrize(
+    "failing", [lambda depth: -1e4 * depth, lambda depth: -1], ids=["slope", "jump"]
+)
+def test_a_face_behind_a_smaller_margin_with_correlated_inputs(failing):
+    law = inputs_of(normals(3), [{"between": ["x1", "x2"], "pearson": 0.6}])
+    normal = np.array([2, -1, 2]) / 3
+
+    def margin(u):
+        return np.where(u @ normal > 3, failing(u @ normal - 3), 0.01)[:, None]
+
+    start = np.array([5.0, 1, 3])
+    face = face_between(
+        LimitState(margin, law, 99), start, margin(start[None])[0, 0], 0 * start, np.zeros(3, bool)
+    )
+    assert face.normal == approx(normal, abs=0.02) and face.distance == approx(3, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("normals", "distances", "mass"),
+    [
+        (np.eye(5), [1.5] * 5, ndtr(-1.5) ** 5),
+        ([[1, 0], [-1, 0]], [3.3, -3.4], ndtr(-3.3) - ndtr(-3.4)),
+    ],
+    ids=["corner", "band"],
+)
+def test_the_mass_of_a_region(normals, distances, mass):
+    assert np.exp(Region(np.array(normals, float), np.array(distances)).log_mass) == approx(
+        mass, rel=0.3
+    )
+
+
+def test_supplied_runs_without_the_outputs_of_the_pieces_still_train():
+    model = {"python": lambda x1, x2: {"a": x1}, "expression": "3 - abs(a) + 0 * x2"}
+    study = pemsens.Study(normals(2), model, sampling={"budget": 60, "seed": 1})
+    table = pemsens.points(study.updated({"sampling.samples": 32}))
+    result = pemsens.run(study, runs=table.assign(response=3 - table["x1"].abs()))
+    assert result.failure.probability == approx(2 * ndtr(-3), rel=0.1)
