@@ -44,8 +44,12 @@ def probabilities(results: list[pemsens.Result]) -> np.ndarray:
 
 def ten_variables() -> float:
     """Seconds of the method's own work, on a response that never lets it stop early."""
-    kinked = {"model.expression": "4.2 - max(x1, x2, x3, x4, x5, x6, x7, x8, x9, x10)"}
-    study = pemsens.load_study(CASES / "rp107.toml", {**kinked, "sampling.budget": 200})
+
+    def kinked(**x: float) -> float:
+        return 4.2 - max(x.values())
+
+    changes = {"model": {"python": kinked}, "sampling.budget": 200}
+    study = pemsens.load_study(CASES / "rp107.toml", changes)
     start = time.perf_counter()
     assert pemsens.run(study).model_calls == 200
     return time.perf_counter() - start

@@ -5,6 +5,7 @@ from typing import Any
 from pemsens.answer.point_estimates import doubt_without_sampling, point_estimates
 from pemsens.answer.samples import Estimates
 from pemsens.core.doubts import (
+    AIMED_ELSEWHERE,
     FORM_NOT_CONVERGED,
     SURROGATE_UNRELIABLE,
     Undermines,
@@ -21,6 +22,7 @@ from pemsens.evidence import Evidence
 from pemsens.reconstruction.methods import best_estimate, reconstruct
 from pemsens.study.question import Question
 
+UNSEEN_SHARE = 0.3  # of a mode: if more could have been missed, its estimate is in doubt
 _OWN = {"probability", "interval", "standard_error", "reliability_index", "doubts"}
 
 
@@ -69,8 +71,8 @@ def _sampled(estimates: Estimates, name: str) -> tuple[Failure, dict[str, Any]]:
         share = estimates.probability_of(lambda whole: whole.of_mode(name, given_failure=True))
         shares = {"share": share.probability or 0.0, "share_interval": share.interval}
     enough, sought = mode in alternatives(question.event), evidence.sought(question, mode)
-    if estimates.draw.surrogate and not sought:
-        doubts.append(SURROGATE_UNRELIABLE(reasons="", remedy=""))
+    untrained = bool(estimates.draw.surrogate and not sought)
+    doubts += [SURROGATE_UNRELIABLE(reasons="", remedy="")] * untrained
     low, high = (end or 0 for end in failure.interval or (0, 1))
     unresolved = not own.sums.equal_weights and own.sums.effective_failures < FEWEST_FAILURES
     if unresolved or not (
@@ -78,10 +80,12 @@ def _sampled(estimates: Estimates, name: str) -> tuple[Failure, dict[str, Any]]:
     ):
         # Samples aimed elsewhere could all have missed a part of it, which the heaviest one bounds.
         missed = binomial_interval(0, own.sums.total(Total.WEIGHT) / own.sums.heaviest.max())[1]
-        unresolved, high = unresolved or missed > (failure.probability or 0), min(high + missed, 1)
+        doubts += [AIMED_ELSEWHERE()] * bool(missed > UNSEEN_SHARE * (failure.probability or 0))
+        high = min(high + missed, 1)
     if enough and shares and system.interval and (unresolved or not failure.probability):
         high = min(high, (system.interval[1] or 1) * shares["share_interval"][1])
     if unresolved:
         failure, low = Failure(source=failure.source), 0
-        doubts = undermining(Undermines.RUNS, doubts)
+        doubts = undermining(Undermines.RUNS, evidence.facts.doubts)
+        doubts += [SURROGATE_UNRELIABLE(reasons="", remedy="")] * untrained
     return doubted(failure.model_copy(update={"interval": (low, high)}), doubts), shares
