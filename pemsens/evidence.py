@@ -25,6 +25,7 @@ class Draw(Record):
     ruled_out: str | None = None
     surrogate: Surrogate | None = None
     output_errors: tuple[float, ...] = ()  # of the surrogate, in the order of the outputs
+    block_size: float = 1.0  # how many rows typically depend on each other
     unseen: float = 0.0  # P_f that is known to lie where they cannot show it
 
 

@@ -14,6 +14,7 @@ from pemsens.study.study import problem_of
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "benchmarks" / "cases"
 REFERENCE = json.loads((CASES / "reference.json").read_text())["cases"]
+HARD, STRUCTURES = (ROOT / "benchmarks" / name for name in ("hard", "structures"))
 JOBS = ROOT / "benchmarks" / "jobs"
 ANSWERS = json.loads((JOBS / "reference.json").read_text())["cases"]
 WITH_REGIONS = [name for name, case in REFERENCE.items() if "regions" in case]

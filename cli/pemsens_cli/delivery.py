@@ -26,6 +26,7 @@ def same_file(first: Path, second: Path) -> bool:
 def report_path(output: Path | None, default: str, *sources: Path) -> Path:
     """Checked before any work, so that no run is wasted and no other file is replaced."""
     from pemsens.report.atomic import require_writable
+    from pemsens.report.ownership import is_own_report, require_replaceable
 
     path = output or Path(f"{default}.h5")
     require_writable(path)
@@ -33,11 +34,13 @@ def report_path(output: Path | None, default: str, *sources: Path) -> Path:
         raise InputError(f"{path} is an input of this command. Name another report with -o.")
     if path.suffix.lower() not in (".h5", ".hdf5", ".hdf", ".nc"):
         raise InputError(f"-o {path}: a report's name ends in .h5. Use `export` for other formats.")
+    require_replaceable(path, is_own_report)
     return path
 
 
 def page_path(html: str | None, report: Path) -> Path | None:
     from pemsens.report.atomic import require_writable
+    from pemsens.report.ownership import is_own_page, require_replaceable
 
     if html is None:
         return None
@@ -45,6 +48,7 @@ def page_path(html: str | None, report: Path) -> Path | None:
     if path.suffix.lower() != ".html":
         raise InputError(f"--html {path}: the name must end in .html. Put --html after the study.")
     require_writable(path)
+    require_replaceable(path, is_own_page, "--html")
     return path
 
 

@@ -75,7 +75,7 @@ def _print_ranking(result: Result) -> None:
             "\n".join(
                 f"{wording.span(part, regions)}, {part.label}" for part in regions.critical[:3]
             )
-            or "none",
+            or ("too few failures to say" if regions.importance else "none"),
             _bars(regions),
         )
         for name, regions in inputs[:MOST_INPUTS]

@@ -31,7 +31,7 @@ _SECTIONS: dict[str, Callable[..., tuple[Any, list[Doubt]]]] = {"modes": modes, 
 @np.errstate(all="ignore")  # an empty cell is 0/0, and becomes null
 def answer(evidence: Evidence, question: Question) -> Result:
     facts, problem, as_asked = evidence.facts, question.problem, question.same_as(evidence.asked)
-    rows, unseen = rows_for(evidence, question)
+    rows, unseen, assumptions = rows_for(evidence, question)
     moments, doubts = point_estimates(evidence, question, rows)
     if not (
         facts.draw
@@ -48,7 +48,8 @@ def answer(evidence: Evidence, question: Question) -> Result:
     if facts.draw:
         estimates = Estimates(evidence, question, facts.draw, rows.weighted(), unseen)
         failure, sampling = estimates.failure, estimates.sampling
-        doubts = [*warnings.about_the_samples(estimates, moments), *doubts]
+        moments = moments and moments.model_copy(update={"unstable": sampling.unstable})
+        doubts = [*warnings.about_the_samples(estimates, moments), *assumptions, *doubts]
         found = {} if question.brief else estimates.sensitivities()
     basis = moments or (problem.spec.moments.scheme != "none" and _sampled_moments(sampling))
     if problem.modes and not failure:

@@ -4,6 +4,7 @@ from typing import Any
 
 from pemsens.answer.point_estimates import doubt_without_sampling, point_estimates
 from pemsens.answer.samples import Estimates
+from pemsens.answer.warnings import about_stability
 from pemsens.core.doubts import (
     AIMED_ELSEWHERE,
     FORM_NOT_CONVERGED,
@@ -42,6 +43,9 @@ def modes(
             if comparison.has_margin and (doubts or not moments):
                 sampled = estimates.overall.of_mode(name).moments_in_units()
                 moments, doubts = Moments(scheme="samples", model_calls=0, **sampled), []
+            if moments and (unstable := estimates.unstable(estimates.rows.margins[name])):
+                moments = moments.model_copy(update={"unstable": unstable})
+                warnings += about_stability(f"the margin of {name}", unstable)
         if moments:
             sound = failure.interval if failure and not failure.doubts else None
             fields["reconstructions"] = shapes = reconstruct(moments, Threshold(), sound)

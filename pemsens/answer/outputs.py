@@ -6,6 +6,7 @@ import numpy as np
 
 from pemsens.answer.point_estimates import scheme_moments
 from pemsens.answer.samples import Estimates
+from pemsens.answer.warnings import about_stability
 from pemsens.core.doubts import about
 from pemsens.core.evaluations import Evaluations
 from pemsens.core.events import Threshold
@@ -28,6 +29,7 @@ def outputs(
         if estimates:
             if output := _sampled(estimates, name, next(errors, 0.0)):
                 found[name] = output
+                warnings += about_stability(f"the output {name}", output.unstable)
             continue
         moments, doubts = scheme_moments(evidence, question, rows.outputs[name])
         if moments:
@@ -54,4 +56,6 @@ def _sampled(estimates: Estimates, name: str, error: float) -> Output | None:
         Quantile(cdf=own.cdf, value=own.value, interval=np.array(own.interval, float) + slack)
         for own in estimates.quantiles_of(values)
     ]
-    return Output(source="samples", **moments, quantiles=tuple(quantiles))
+    return Output(
+        source="samples", **moments, unstable=estimates.unstable(values), quantiles=tuple(quantiles)
+    )

@@ -105,7 +105,9 @@ def _tested_inputs(
         i: np.clip([-DEFAULT_EXTENT, DEFAULT_EXTENT, *result.regions[name].u], -12, 12)
         for i, name in chosen.items()
     }
-    finer = replace(question, knots={i: fine_knots(u.min(), u.max()) for i, u in shown.items()})
+    knots = {i: fine_knots(u.min(), u.max()) for i, u in shown.items()}
+    moved = {i: inputs.marginals[i].knots_near(u) for i, u in knots.items()}
+    finer = replace(question, knots=knots | {i: u for i, u in moved.items() if u is not None})
     replicates = Estimates(
         evidence, finer, evidence.facts.draw, result.archive.rows.weighted()
     ).by_cell
@@ -194,7 +196,7 @@ def _variable_plan(
         for part in regions.critical:
             lower = -np.inf if part.lower is None else part.lower
             upper = np.inf if part.upper is None else part.upper
-            seen.append(np.sum((exact > lower) & (exact <= upper)))
+            seen.append(np.sum((exact >= lower) & (exact <= upper)))
     return VariablePlan(
         unit=spec.unit,
         tests=spec.tests,

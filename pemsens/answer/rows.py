@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pemsens.core.evaluations import Evaluations
+from pemsens.core.records import Doubt
 from pemsens.errors import InputError
 from pemsens.estimators.reweighting import reweighted
 from pemsens.evidence import Evidence
@@ -12,17 +13,20 @@ from pemsens.models.model import RECORDED
 from pemsens.study.question import Question
 
 
-def rows_for(evidence: Evidence, question: Question) -> tuple[Evaluations, float]:
-    """Also the most P_f that could lie beyond them. What they cannot support is refused."""
+def rows_for(evidence: Evidence, question: Question) -> tuple[Evaluations, float, list[Doubt]]:
+    """Also the most P_f that could lie beyond them, and what is assumed about that.
+
+    What they cannot support is refused.
+    """
     asked, draw = evidence.asked, evidence.facts.draw
     _require_same_model(asked, question)
     rows = evidence.rows
     if not question.responses.same_as(asked.responses):
         rows = _with_other_responses(evidence, question)
     if not draw or question.law.same_as(asked.law):
-        return rows, draw.unseen if draw else 0.0
-    rows, unseen = reweighted(rows, asked.law, question.law, question.event)
-    return rows, unseen + draw.unseen
+        return rows, draw.unseen if draw else 0.0, []
+    rows, unseen, assumptions = reweighted(rows, asked.law, question.law, question.event)
+    return rows, unseen + draw.unseen, assumptions
 
 
 def _require_same_model(asked: Question, question: Question) -> None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from pemsens.answer.surrogate_error import error_ends, spanning, widened, widened_failure
 from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Array, Evaluations
 from pemsens.core.records import (
@@ -20,7 +22,8 @@ from pemsens.estimators.parametric import parameters
 from pemsens.estimators.probability import convergence, estimate_failure
 from pemsens.estimators.quantiles import quantiles
 from pemsens.estimators.regional import regions
-from pemsens.estimators.replicates import Replicates
+from pemsens.estimators.replicates import NORMAL_95, Replicates
+from pemsens.estimators.stability import unstable_moments
 from pemsens.estimators.sums import Total
 from pemsens.estimators.tally import Tally
 from pemsens.evidence import Draw, Evidence
@@ -53,7 +56,7 @@ class Estimates:
             weighting = "designed"
         law, chosen = (JointLaw([]), {}) if question.brief else (question.law, question.knots)
         tally = Tally.suiting(law, question.event, chosen, self.rows)
-        return Replicates.of(tally, self.rows, weighting)
+        return Replicates.of(tally, self.rows, weighting, self.draw.block_size)
 
     @cached_property
     def _ends(self) -> list[Replicates]:
@@ -67,6 +70,11 @@ class Estimates:
     def quantiles_of(self, values: Array) -> tuple[Quantile, ...]:
         levels, rows = self.question.problem.spec.report.quantiles, self.rows
         return quantiles(values, rows.weight, rows.group, self.overall.weighting, levels)
+
+    def unstable(self, values: Array) -> tuple[str, ...]:
+        """A surrogate's far tail is its own, and says nothing of the model's."""
+        skipped = self.draw.surrogate or self.question.brief
+        return () if skipped else unstable_moments(values, self.rows.weight)
 
     def _response_quantiles(self) -> tuple[Quantile, ...]:
         found = self.quantiles_of(self.rows.response)
@@ -87,6 +95,7 @@ class Estimates:
         sums, response = replicates.sums, dict[str, Any]()
         if self.question.responses.has_response:
             response = replicates.moments_in_units()
+            response["unstable"] = self.unstable(self.rows.response)
             response["quantiles"] = () if self.question.brief else self._response_quantiles()
         history = None if self.question.brief else convergence(replicates)
         if history and not response:
@@ -110,6 +119,8 @@ class Estimates:
 
     def sensitivities(self) -> dict[str, Any]:
         replicates, ends = self.by_cell, self._ends
+        band = [end.probability[0] / replicates.probability[0] for end in ends or [replicates]]
+        slack = float(np.ptp(band)) / (2 * NORMAL_95)
         index = {name: i for i, name in enumerate(self.question.law.names)}
         fixed = ParameterEffect(reason="This input has no spread, so it acts as a constant.")
         by_region, by_parameter = {}, {}
@@ -121,8 +132,8 @@ class Estimates:
                 )
                 by_parameter[name] = Parameters(mean=fixed, std=fixed)
                 continue
-            found = regions(replicates, i), [regions(end, i, replicates) for end in ends]
-            by_region[name] = widened(*found)
+            found = regions(replicates, i, slack=slack)
+            by_region[name] = widened(found, [regions(end, i, replicates) for end in ends])
             by_parameter[name] = widened(
                 parameters(replicates, i), [parameters(e, i) for e in ends]
             )

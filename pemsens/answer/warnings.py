@@ -1,8 +1,9 @@
 """The doubts that arise when a question meets the evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
 from pemsens.answer.samples import Estimates
 from pemsens.core import doubts
@@ -13,7 +14,7 @@ from pemsens.estimators.probability import relative_half_width, sampling_doubts
 from pemsens.estimators.sums import Total
 from pemsens.evidence import Evidence
 from pemsens.study.question import Question
-from pemsens.tables.names import units_differ
+from pemsens.tables.units import units_differ
 
 FORM_AGREEMENT = 1.25  # a factor on P_f that is about 0.07 in β
 
@@ -39,20 +40,36 @@ def about_the_samples(estimates: Estimates, moments: Moments | None) -> Iterator
     if precision and relative_half_width(failure, estimates.overall) > precision:
         yield doubts.PRECISION_NOT_REACHED(precision=precision)
     yield from _thinning(estimates)
+    yield from about_stability("the response", estimates.sampling.unstable)
     yield from _moments_against_samples(moments, estimates.sampling)
     # A flag that is 1 for failure gives the complement, or 1, under the default threshold.
     response = estimates.rows.response[:: max(len(estimates.rows) // 10_000, 1)]
     at_zero = question.event in (Threshold(), Threshold(above=True))
     if at_zero and np.isin(response, (0, 1)).all() and response.mean() <= 0.5:
         yield doubts.FLAG_RESPONSE(event=question.event)
-    failed = evidence.rows.x[np.isnan(evidence.rows.response)]
-    if len(failed) and not failure.bounds:
-        nearest = np.linalg.norm(question.law.to_normal(failed), axis=1).min()
+    if not failure.bounds:
+        yield from _unweighted_failed_runs(evidence, question, failure)
+
+
+def _unweighted_failed_runs(
+    evidence: Evidence, question: Question, failure: Failure
+) -> Iterator[Doubt]:
+    u = question.law.to_normal(evidence.rows.x[np.isnan(evidence.rows.response)])
+    # The model may be undefined well short of such a run, so only its farthest input counts.
+    chance = ndtr(-np.abs(u).max(axis=1).min(initial=np.inf))
+    probability = failure.probability or (failure.interval or (0, 0))[1] or 0
+    if chance > doubts.UNDEFINED_TOLERANCE * probability:
         consequence = (
-            f" outside the weighted samples, the nearest {nearest:.1f}σ out. No sample fell where "
-            "the model is undefined, so P_f leaves that out."
+            f" outside the weighted samples, the nearest {np.linalg.norm(u, axis=1).min():.1f}σ "
+            "out. No sample fell where the model is undefined, so P_f leaves that out."
         )
-        yield doubts.FAILED_RUNS(count=len(failed), consequence=consequence)
+        yield doubts.FAILED_RUNS(count=len(u), consequence=consequence)
+
+
+def about_stability(subject: str, unstable: Sequence[str]) -> Iterator[Doubt]:
+    if unstable:
+        names = " and ".join(filter(None, [listing(unstable[:-1]), unstable[-1]]))
+        yield doubts.MOMENTS_UNSTABLE(subject=subject, moments=names)
 
 
 def _thinning(estimates: Estimates) -> Iterator[Doubt]:
@@ -71,7 +88,9 @@ def _moments_against_samples(moments: Moments | None, sampling: Sampling) -> Ite
         error = sampling.standard_error[name]
         if None in (scheme, sampled, error) or sampling.method in ("surrogate", "subset"):
             continue
-        if abs(scheme - sampled) > 5 * (error or 0) + 0.05 * (sampling.std or 0):
+        if name not in sampling.unstable and abs(scheme - sampled) > 5 * (error or 0) + 0.05 * (
+            sampling.std or 0
+        ):
             yield doubts.MOMENTS_DISAGREE(moment=name, scheme=scheme, sampled=sampled, error=error)
             return
 
@@ -86,6 +105,7 @@ def about_form(form: Form | None, failure: Failure | None) -> Iterator[Doubt]:
 
 
 def about_the_inputs(question: Question, sampled: bool, moments: Moments | None) -> Iterator[Doubt]:
+    yield from (*question.problem.doubts, *question.law.doubts)
     yield from (doubt for fits in question.problem.fits.values() for doubt in fits.warnings)
     assumed = [f"{v.name} as {v.assumed}" for v in question.law.variables if v.assumed]
     by_laws = moments and moments.scheme.startswith(("zhao-ono", "gorman", "hong-2n+1"))

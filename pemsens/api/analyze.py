@@ -15,19 +15,27 @@ if TYPE_CHECKING:
 
 
 def analyze(
-    study: Study, runs: "Source | Result", *, response: str | None = None, weight: str | None = None
+    study: Study,
+    runs: "Source | Result",
+    *,
+    response: str | None = None,
+    weight: str | None = None,
+    failed_value: float | None = None,
 ) -> Result:
     """The full result from a table (a file or a DataFrame) or an earlier result. No model runs.
 
     Rows are taken for random samples, unless they are the points that `points` gives.
+    `failed_value` is the number that a solver writes for a failed run.
     """
     if isinstance(runs, Result):
         if weight:
             raise InputError("weight: a report carries its own weights.")
+        if failed_value is not None:
+            raise InputError("failed_value: a report already knows its failed runs.")
         return _from_report(problem_of(study), runs, response)
     from pemsens.collect.table.evidence import table_evidence
 
-    evidence = table_evidence(problem_of(study), runs, response, weight)
+    evidence = table_evidence(problem_of(study), runs, response, weight, failed_value)
     return answer(evidence, evidence.asked)
 
 

@@ -1,7 +1,7 @@
 """Distributions fitted to measurements."""
 
 from pemsens.core.records import Fits
-from pemsens.study.measurements import fit_table
+from pemsens.study.measurements import Columns, fit_table
 from pemsens.tables.reader import Source
 
 
@@ -12,10 +12,14 @@ def fit(
     censored: str | None = None,
     left_censored: str | None = None,
     distribution: str | None = None,
+    failed: str | None = None,
+    count: str | None = None,
 ) -> Fits:
     """Fit distributions to measurements by maximum likelihood, best first.
 
     `censored` names a column that is 1 where a test stopped before failure, so that the true
     value is higher, and −1 where it is lower; `left_censored` one that is 1 where it is lower.
+    `failed` names one that marks the tests that did fail, and `count` how many each row stands for.
     """
-    return fit_table(table, column, censored, left_censored, distribution, alone=True)
+    columns = Columns(column, censored, left_censored, failed, count)
+    return fit_table(table, columns, distribution, alone=True)

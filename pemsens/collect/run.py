@@ -38,7 +38,12 @@ if TYPE_CHECKING:
     from pemsens.tables.reader import Source
 
 WORTH_PROCESSES = 50_000_000  # coordinates; threads start faster, but wait for Python's lock
-ADDED_KEYS = ("modes", "when")  # to the study, since the first journals were written
+ADDED_KEYS = (
+    "modes",
+    "when",
+    "failed",
+    "count",
+)  # to the study, since the first journals were written
 MOST_DEFAULT_WORKERS = 2  # each process holds about 80 MB
 
 

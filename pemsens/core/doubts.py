@@ -96,6 +96,9 @@ MOMENTS_DISAGREE = _row("moments-disagree", Undermines.MOMENTS,
     "The point estimates give a {moment} of {scheme:.4g}, but the samples {sampled:.4g} ± "
     "{error:.2g}. Interactions or kinks escape the scheme: prefer the samples, or try "
     "zhao-ono-pairs.")
+MOMENTS_UNSTABLE = _row("moments-unstable", _NOTE,
+    "The tail of {subject} is too heavy for its {moments} to settle: the farthest samples carry "
+    "much of it, and it may not exist. Use quantiles instead. P_f does not depend on it.")
 FORM_NOT_CONVERGED = _row("form-not-converged", _NOTE,
     "FORM gives no β, because it did not converge. {reason}")
 FORM_DISAGREES = _row("form-disagrees", _NOTE,
@@ -114,14 +117,25 @@ RANKS_USED = _row("ranks-used", _RUNS | _INPUT,
     "The study gives no distribution for {names}, so ranks stand in. They say nothing beyond the "
     "rows, and give no derivative by a mean or std.")
 TABLE_LAYOUT = _row("table-layout", _RUNS, "{note}")
+TEXT_ENCODING = _row("text-encoding", _NOTE, "{note}")
+FAILURE_CODE = _row("failure-code", _RUNS | _P_F,
+    "{column} is exactly {value:g} in row(s) {rows} of {place}, and was taken as it stands. If "
+    "that is the solver's code for a failed run, say so with --failed-value {value:g}.")
 ROWS_UNUSED = _row("rows-unused", _RUNS,
     "Row(s) {rows} of {place} repeat a point or are none of the points, and were not used.")
 DISTRIBUTION_ASSUMED = _row("distribution-assumed", _INPUT, "{assumption}")
+CORRELATIONS_ADJUSTED = _row("correlations-adjusted", _INPUT,
+    "No Gaussian copula has exactly the correlations among {names}, so the nearest one is used. "
+    "It changes the correlation of their normal scores by at most {change:.2g}.")
+TAIL_ASSUMED = _row("tail-assumed", _NOTE,
+    "The change puts {name} {side} every sample ({end:.4g}) with probability {chance:.2g}. "
+    "Failures thin out toward that side, and are assumed to be no more likely there.")
 POOR_FIT = _row("poor-fit", _INPUT, "{family} fits {column} poorly (p = {p_value:.2g}).{better}")
 FEW_MEASUREMENTS = _row("few-measurements", _INPUT,
     "{column} has only {count} uncensored values: its fit and standard errors are rough.")
 CENSORING_IGNORED = _row("censoring-ignored", _INPUT,
-    "{place} has a column '{heading}', but no censoring was asked for.")
+    "{place} has a column '{heading}', but no censoring was asked for. If it marks which tests "
+    "failed or were stopped, name it as failed or censored.")
 FAMILY_IRREGULAR = _row("family-irregular", _INPUT,
     "No family can be trusted for {names} (its support moves with its parameters, or it has only "
     "ranks), so both figures trust only its data.")

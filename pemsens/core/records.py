@@ -59,6 +59,7 @@ class Moments(Record):
     std: Number = None
     skewness: Number = None
     kurtosis: Number = None
+    unstable: tuple[str, ...] = ()  # those moments that a heavy tail keeps from settling
     variance_share: dict[str, Number] | None = None
     steps: tuple[str, ...] = ()
 
@@ -110,6 +111,7 @@ class Sampling(Record):
     skewness: Number = None
     kurtosis: Number = None
     standard_error: dict[str, Number] = {}
+    unstable: tuple[str, ...] = ()
     quantiles: tuple[Quantile, ...] = ()
     convergence: Convergence | None = None
     steps: tuple[str, ...] = ()
@@ -125,6 +127,7 @@ class Output(Record):
     skewness: Number = None
     kurtosis: Number = None
     standard_error: dict[str, Number] = {}
+    unstable: tuple[str, ...] = ()
     quantiles: tuple[Quantile, ...] = ()
 
 
@@ -157,10 +160,13 @@ class CriticalRange(Record):
 
 
 class Regions(Record):
+    """`values` has the value in each cell of a discrete input."""
+
     unit: str = ""
     cdf: Numbers = ()
     u: Numbers = ()
     x: Numbers = ()
+    values: Numbers = ()
     failure_probability: Curve = Curve()
     mean: Curve | None = None
     std: Curve | None = None

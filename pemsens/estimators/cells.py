@@ -9,6 +9,7 @@ from pemsens.core.evaluations import Array
 
 STEP = 0.5
 DEFAULT_EXTENT = 4.0
+DEFAULT_KNOTS = np.arange(-DEFAULT_EXTENT, DEFAULT_EXTENT + STEP, STEP)
 
 
 @dataclass(frozen=True)

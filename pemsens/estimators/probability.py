@@ -8,6 +8,7 @@ from pemsens.core.doubts import (
     FAILED_RUNS,
     FEW_FAILURES,
     NO_FAILURES,
+    UNDEFINED_TOLERANCE,
     WEIGHTS_COLLAPSED,
 )
 from pemsens.core.records import Convergence, Doubt, Failure
@@ -90,16 +91,22 @@ def sampling_doubts(replicates: Replicates, failure: Failure) -> list[Doubt]:
         doubts.append(NO_FAILURES(rows=rows, bound=high))
     elif failures == rows - sums.total(Total.FAILED_RUNS):
         doubts.append(ALL_FAILURES(bound=low))
-    elif effective < 3 * FEWEST_FAILURES and failures > 3 * effective:
+    elif effective < 3 * FEWEST_FAILURES and failures > 3 * effective * replicates.block_size:
         doubts.append(
             WEIGHTS_COLLAPSED(
                 count=failures, what="failures", effective=effective, remedy="Sample more."
             )
         )
     elif effective < FEWEST_FAILURES:
-        consequence = "samples failed: P_f is rough, and too few to locate regions"
-        doubts.append(FEW_FAILURES(count=failures, consequence=consequence))
-    if failure.bounds:
+        what = "samples" if replicates.block_size == 1 else "blocks of rows"
+        consequence = f"{what} failed: P_f is rough, and too few to locate regions"
+        doubts.append(
+            FEW_FAILURES(count=max(failures / replicates.block_size, 1), consequence=consequence)
+        )
+    least, most = failure.bounds or (0, 0)
+    # A search goes where nature hardly does, and its failed runs there need no word.
+    negligible = (most or 0) <= (least or 0) * (1 + UNDEFINED_TOLERANCE) and replicates.known_mass
+    if failure.bounds and not negligible:
         consequence = (
             f". P_f is {failure.bounds[0]:.4g} if they are all safe and {failure.bounds[1]:.4g} if "
             "they all fail; the interval spans both. Other figures describe the finished runs."

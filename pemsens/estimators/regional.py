@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import bdtrc, ndtr
 
 from pemsens.core.evaluations import Array
 from pemsens.core.records import Curve, Regions
 from pemsens.estimators.cells import DEFAULT_EXTENT
-from pemsens.estimators.critical import critical_ranges
+from pemsens.estimators.critical import Excesses, critical_ranges
 from pemsens.estimators.replicates import (
     Replicates,
     leave_one_out,
@@ -24,9 +24,11 @@ from pemsens.estimators.replicates import (
 )
 from pemsens.estimators.sums import FAILURE, FIRST, SECOND, SQUARED_WEIGHT, WEIGHT, Total
 from pemsens.inputs.marginals import normal_mass
+from pemsens.inputs.steps import Discrete
 
 END_CELL_SHARE = 0.05
 FALSE_RESOLVED = 0.01  # for a whole curve
+FALSE_RANGE = 0.005  # for an input that matters
 FALSE_IMPORTANCE = 0.001  # for an input
 # A cell needs this many samples before its own scatter says how noisy it is.
 FEWEST_FOR_MEAN, FEWEST_FOR_STD = 10, 30
@@ -97,16 +99,21 @@ def excess(replicates: Replicates, cells: CellValues) -> Array:
     return share - mass + coupled
 
 
-def regions(replicates: Replicates, i: int, like: Replicates | None = None) -> Regions:
+def regions(
+    replicates: Replicates, i: int, like: Replicates | None = None, slack: float = 0
+) -> Regions:
+    """`slack` is a surrogate's relative error in P_f, which may lean another way in each cell."""
     variable, cells = replicates.tally.inputs.variables[i], cell_values(replicates, i, like)
     mean, std = _moment_curves(replicates, cells)
-    found = _failure_regions(replicates, cells, i) if replicates.probability[0] else {}
+    found = _failure_regions(replicates, cells, i, slack) if replicates.probability[0] else {}
+    law = variable.marginal
     knots, missing = len(cells.knots), (None,) * len(cells.knots)
     return Regions(
         unit=variable.unit,
         cdf=ndtr(cells.knots),
         u=cells.knots,
-        x=variable.marginal.from_normal(cells.knots),
+        x=law.from_normal(cells.knots),
+        values=law.cell_values(cells.knots) if isinstance(law, Discrete) else (),
         failure_probability=_failure_curve(replicates, cells),
         mean=mean,
         std=std,
@@ -168,7 +175,9 @@ def normalized(derivative: Array, resolved: Array) -> Array:
     return np.abs(derivative) / (np.abs(derivative[resolved]).max() if resolved.any() else np.nan)
 
 
-def _failure_regions(replicates: Replicates, cells: CellValues, i: int) -> dict[str, Any]:
+def _failure_regions(
+    replicates: Replicates, cells: CellValues, i: int, slack: float
+) -> dict[str, Any]:
     failures, freedom = replicates.sums.effective_failures, replicates.failure_freedom
     excesses = excess(replicates, cells)
     elasticity = np.cumsum(excesses, axis=1)[:, :-1]
@@ -182,8 +191,16 @@ def _failure_regions(replicates: Replicates, cells: CellValues, i: int) -> dict[
     tested = np.hstack([excesses, elasticity])
     chance = np.append(cells.probability, ndtr(cells.knots))
     idle = chance * (1 - chance) / failures * max(1 - replicates.probability[0], 0)
-    noise = np.sqrt(np.maximum(variance(tested), idle) + failures**-2)
+    idle += (slack * chance * (1 - chance)) ** 2
+    noise, count = np.sqrt(np.maximum(variance(tested), idle) + failures**-2), excesses.shape[1]
     matters = np.any(np.abs(tested[0]) > noise * noise_level(freedom, FALSE_IMPORTANCE, len(noise)))
+    evident = excesses[0] > noise[:count] * noise_level(freedom, 2 * FALSE_RANGE, count)
+    plain = replicates.sums.equal_weights and i not in replicates.tally.inputs.correlated
+    if plain:  # counts can be tested exactly, which takes far fewer failures
+        by_chance = _chance_of_so_many(replicates, cells)
+        evident |= (by_chance < FALSE_RANGE / count) & (excesses[0] > 0)
+        matters |= by_chance.min() < FALSE_IMPORTANCE / count
+    found = Excesses(cells.knots, excesses, evident, share[0], failures)
     law = replicates.tally.inputs.marginals[i]
     return {
         "elasticity": elasticity[0],
@@ -192,5 +209,12 @@ def _failure_regions(replicates: Replicates, cells: CellValues, i: int) -> dict[
         "failure_share_standard_error": error(share),
         "importance": min(positive[0], 1) if matters else 0.0,
         "importance_standard_error": error(positive),
-        "critical": critical_ranges(law, cells.knots, excesses[0], share[0]) if matters else (),
+        "critical": critical_ranges(law, found) if matters else (),
     }
+
+
+def _chance_of_so_many(replicates: Replicates, cells: CellValues) -> Array:
+    """Of at least each cell's failures, if they fell among the rows at random."""
+    failure, weight = cells.sums[0, :, FAILURE], cells.sums[0, :, WEIGHT]
+    failures = int(replicates.sums.total(Total.FAILURES))
+    return bdtrc(np.round(failures * failure / failure.sum()) - 1, failures, weight / weight.sum())

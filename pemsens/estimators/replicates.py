@@ -51,10 +51,13 @@ class Replicates:
     tally: Tally
     sums: Sums
     weighting: Weighting
+    block_size: float = 1.0
 
     @classmethod
-    def of(cls, tally: Tally, rows: Evaluations, weighting: Weighting) -> "Replicates":
-        return cls(tally, tally.of(rows), weighting)
+    def of(
+        cls, tally: Tally, rows: Evaluations, weighting: Weighting, block_size: float = 1.0
+    ) -> "Replicates":
+        return cls(tally, tally.of(rows).in_blocks(block_size), weighting, block_size)
 
     @cached_property
     def totals(self) -> Array:
@@ -110,7 +113,9 @@ class Replicates:
             squared, weight = totals[:, [Total.SQUARED_WEIGHT, Total.WEIGHT]].sum(axis=0)
             weighting, heaviest = "relative", np.full(len(totals), squared / weight)
         sums = Sums.of_totals(totals, heaviest)
-        return Replicates(replace(self.tally, shift=shift, scale=scale), sums, weighting)
+        return Replicates(
+            replace(self.tally, shift=shift, scale=scale), sums, weighting, self.block_size
+        )
 
     def moments_in_units(self) -> dict[str, Any]:
         """The four moments by name, and a table of their standard errors."""

@@ -1,12 +1,15 @@
 """Stored samples under another law of the inputs: weights times a ratio of densities."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
+from pemsens.core.doubts import TAIL_ASSUMED
 from pemsens.core.evaluations import Array, Evaluations, effective_count
 from pemsens.core.events import Event
+from pemsens.core.records import Doubt
 from pemsens.errors import InputError
 from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.marginals import Marginal
@@ -14,12 +17,13 @@ from pemsens.inputs.marginals import Marginal
 FEWEST_FAILURES = 20
 UNSEEN_SHARE = 0.05  # of P_f, that may lie where no sample can speak
 LOST_MASS = 0.2
+MOST_UNSUPPORTED = 0.02  # more probability outside the old support would bias every figure
 
 
 def reweighted(
     rows: Evaluations, old: JointLaw, new: JointLaw, event: Event
-) -> tuple[Evaluations, float]:
-    """The rows, and the most P_f that could lie beyond them.
+) -> tuple[Evaluations, float, list[Doubt]]:
+    """The rows, the most P_f that could lie beyond them, and what is assumed about that.
 
     A change that the samples cannot support is refused.
     """
@@ -42,39 +46,21 @@ def reweighted(
     )
     failing = event.fails(rows.quantities) & used
     probability = weight[failing].sum()
-    for i in changed:
-        _require_covered(old.names[i], old.marginals[i], new.marginals[i], probability)
-    _require_spread(rows.weight, weight, failing)
     hidden = rows.weight[failing].sum() / np.sqrt(effective_count(rows.weight[failing]))
-    unseen = sum(
-        _unseen(
-            old.names[i],
-            old.marginals[i],
-            new.marginals[i],
-            x[:, i],
-            failing[used],
-            hidden,
-            probability,
-        )
-        for i in changed
-    )
-    return replace(rows, weight=weight), unseen
+    samples = _Samples(rows.weight[used], failing[used], probability, hidden)
+    laws = [(old.names[i], old.marginals[i], new.marginals[i], x[:, i]) for i in changed]
+    for law in laws:
+        samples.require_covered(*law)
+    _require_spread(rows.weight, weight, failing)
+    found = [tail for law in laws for tail in samples.unseen(*law)]
+    assumptions = [doubt for _, doubt in found if doubt]
+    return replace(rows, weight=weight), sum(chance for chance, _ in found), assumptions
 
 
 def _outside(law: Marginal, lower: float, upper: float) -> Array:
     """The probabilities below `lower` and above `upper`."""
     tails = ndtr(law.to_normal(np.array([lower, upper])) * [1, -1])
     return np.where([lower > law.support[0], upper < law.support[1]], tails, 0)
-
-
-def _require_covered(name: str, old: Marginal, new: Marginal, probability: float) -> None:
-    beyond = _outside(new, *old.support).sum()
-    if beyond > 0.01 * probability:
-        raise InputError(
-            f"The samples cannot support this change: {name} gets a wider support, with probability"
-            f" {beyond:.2g} outside [{old.support[0]:g}, {old.support[1]:g}], where there is no"
-            " sample. Run the new study."
-        )
 
 
 def _require_spread(before: Array, after: Array, failing: Array) -> None:
@@ -99,31 +85,60 @@ def _require_spread(before: Array, after: Array, failing: Array) -> None:
         )
 
 
-def _unseen(
-    name: str,
-    old: Marginal,
-    new: Marginal,
-    x: Array,
-    failing: Array,
-    hidden: float,
-    probability: float,
-) -> float:
-    """How much failure the new law could add beyond the outermost samples of one input.
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    """Under the old law, at most `hidden` of P_f could lie beyond them unnoticed."""
 
-    Under the old law, at most `hidden` of P_f could lie there unnoticed.
-    """
-    ends, unseen = (x.min(), x.max()), 0.0
-    for side, end, before, after in zip(
-        (-1, 1), ends, _outside(old, *ends), _outside(new, *ends), strict=True
-    ):
-        outermost = np.argpartition(side * x, -min(10, len(x)))[-10:]
-        likely = after * failing[outermost].mean()
-        possible = max(after - before, 0) * hidden / max(before, hidden)
-        if likely > UNSEEN_SHARE * probability or possible > probability:
-            raise InputError(
-                f"The samples cannot support this change: {name} would lie beyond every sample "
-                f"({end:.4g}) with probability {after:.2g}, which matters beside "
-                f"P_f ≈ {probability:.2g}. Run the new study."
-            )
-        unseen += possible
-    return unseen
+    weight: Array
+    failing: Array
+    probability: float  # under the new law
+    hidden: float
+
+    def thin_out(self, outward: Array) -> bool:
+        """Whether failures gather at the other end and not at this one.
+
+        Where they gather at neither, the input may still have a mode beyond the samples.
+        """
+        return self.crowding(outward) < 2 and self.crowding(-outward) > 3
+
+    def crowding(self, outward: Array) -> float:
+        """By how many standard errors an outer part of the samples fails more than usual."""
+        order = np.argsort(-outward, kind="stable")
+        weight, failing = self.weight[order], (self.weight * self.failing)[order]
+        mass, failure, square = np.cumsum([weight, failing, failing**2], axis=1)
+        ends = np.searchsorted(mass, mass[-1] * np.array([0.001, 0.01, 0.1, 1 / 3]))
+        excess = failure[ends] - mass[ends] * failure[-1] / mass[-1]
+        return float(np.max(excess / np.sqrt(np.maximum(square[ends], 1e-300))))
+
+    def require_covered(self, name: str, old: Marginal, new: Marginal, x: Array) -> None:
+        for side, beyond in zip((-1, 1), _outside(new, *old.support), strict=True):
+            harmless = beyond <= 0.005 * self.probability
+            if not (harmless or (beyond <= MOST_UNSUPPORTED and self.thin_out(side * x))):
+                raise InputError(
+                    f"The samples cannot support this change: {name} gets a wider support, with "
+                    f"probability {beyond:.2g} outside [{old.support[0]:g}, {old.support[1]:g}], "
+                    "where there is no sample. Run the new study."
+                )
+
+    def unseen(
+        self, name: str, old: Marginal, new: Marginal, x: Array
+    ) -> Iterator[tuple[float, Doubt | None]]:
+        """How much failure the new law could add beyond each end of one input's samples."""
+        ends, noticeable = (x.min(), x.max()), UNSEEN_SHARE * self.probability
+        tails = zip((-1, 1), ends, _outside(old, *ends), _outside(new, *ends), strict=True)
+        for side, end, before, after in tails:
+            outermost = np.argpartition(side * x, -min(10, len(x)))[-10:]
+            likely = after * self.failing[outermost].mean()
+            possible = max(after - before, 0) * self.hidden / max(before, self.hidden)
+            if max(likely, possible) > noticeable and self.thin_out(side * x):
+                where = "above" if side > 0 else "below"
+                assumed = TAIL_ASSUMED(name=name, side=where, end=end, chance=after)
+                yield after * self.probability, assumed
+            elif likely > noticeable or possible > self.probability:
+                raise InputError(
+                    f"The samples cannot support this change: {name} would lie beyond every "
+                    f"sample ({end:.4g}) with probability {after:.2g}, which matters beside "
+                    f"P_f ≈ {self.probability:.2g}. Run the new study."
+                )
+            else:
+                yield possible, None

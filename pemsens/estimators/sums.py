@@ -64,6 +64,20 @@ class Sums:
             modes=self.modes * factor**powers,
         )
 
+    def in_blocks(self, size: float) -> "Sums":
+        """As if rows came in blocks of this size, each of which says no more than one row."""
+        if size == 1:
+            return self
+        factors = np.ones(len(Total))
+        factors[Total.SQUARED_WEIGHT : Total.ROWS] = size
+        return replace(
+            self,
+            totals=self.totals * factors,
+            cells=self.cells * [1, 1, 1, 1, size],
+            heaviest=self.heaviest * size,
+            modes=self.modes * factors,
+        )
+
     def total(self, which: Total) -> float:
         return float(self.totals[:, which].sum())
 

@@ -11,6 +11,9 @@ from pemsens.core.evaluations import Array
 from pemsens.errors import InputError
 from pemsens.inputs.families import lognormal, scipy_law
 from pemsens.inputs.marginals import FARTHEST_SCORE, LOG_ROOT_TWO_PI, Affine, Marginal, Normal
+from pemsens.inputs.steps import Discrete
+
+ROUNDED = 1e-3  # moments given to four digits may miss their bound by this share
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,9 @@ def assumed_law(
     mean: float, std: float, skewness: float | None, kurtosis: float | None
 ) -> tuple[Marginal, str]:
     """A law with these moments, and its name."""
+    if kurtosis is not None and abs(kurtosis / (1 + (skewness or 0) ** 2) - 1) <= ROUNDED:
+        law = _two_values(mean, std, skewness or 0.0)
+        return law, f"the two values {law.values[0]:.6g} and {law.values[1]:.6g}"
     if kurtosis is None:
         shape, name = _three_moment_law(skewness or 0.0)
     else:
@@ -76,6 +82,13 @@ def assumed_law(
         return Normal(mean, std), name
     factor = std / shape.std
     return Affine(shape, mean - factor * shape.mean, factor), name
+
+
+def _two_values(mean: float, std: float, skewness: float) -> Discrete:
+    """The only law whose kurtosis is as low as its skewness allows."""
+    offsets = skewness / 2 + math.hypot(1, skewness / 2) * np.array([-1, 1])
+    values = np.round(mean + std * offsets, 11 - math.floor(math.log10(std))) + 0.0
+    return Discrete(values, np.abs(offsets[::-1]) / np.ptp(offsets))
 
 
 def _three_moment_law(skewness: float) -> tuple[Marginal, str]:
@@ -89,7 +102,7 @@ def _three_moment_law(skewness: float) -> tuple[Marginal, str]:
 def _four_moment_law(skewness: float, kurtosis: float) -> tuple[Marginal, str]:
     if kurtosis <= 1 + skewness**2:
         raise InputError(
-            f"no variable has kurtosis {kurtosis:g} with skewness {skewness:g}: it must exceed "
+            f"no variable has kurtosis {kurtosis:g} with skewness {skewness:g}: it is at least "
             f"{1 + skewness**2:g}. Kurtosis is 3, not 0, for a normal variable."
         )
     if skewness == 0 and kurtosis == 3:

@@ -15,7 +15,8 @@ class GaussianCopula:
     def __init__(self, variables: Sequence[Variable], pairs: Sequence[Correlation]):
         involved = {name for pair in pairs for name in (pair.first, pair.second)}
         self.members = [i for i, variable in enumerate(variables) if variable.name in involved]
-        normal, self.pearson = correlation_matrices([variables[i] for i in self.members], pairs)
+        own = [variables[i] for i in self.members]
+        normal, self.pearson, self.doubts = correlation_matrices(own, pairs)
         self._factor = np.linalg.cholesky(normal)
         self._inverse = np.linalg.inv(self._factor)
         self._coupling = np.linalg.inv(normal) - np.eye(len(normal))

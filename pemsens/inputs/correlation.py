@@ -1,6 +1,7 @@
 """The Nataf transformation: from correlations of inputs to those of their normal scores."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -10,12 +11,16 @@ from numpy.polynomial import Polynomial
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial
 
+from pemsens.core.doubts import CORRELATIONS_ADJUSTED
 from pemsens.core.evaluations import Array
+from pemsens.core.records import Doubt
 from pemsens.errors import InputError, listing
 from pemsens.inputs.marginals import normal_grid
 from pemsens.inputs.variable import Variable
 
 HERMITE_TERMS = 40
+MOST_CHANGE = 0.05  # of a correlation: about what 400 tests can tell
+LEAST_EIGENVALUE = 1e-3  # any nearer to 0, and the copula makes every regional error huge
 
 
 @dataclass(frozen=True)
@@ -28,10 +33,10 @@ class Correlation:
 
 def correlation_matrices(
     variables: Sequence[Variable], correlations: Sequence[Correlation]
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, list[Doubt]]:
     """The correlation of the normal scores, and the Pearson correlation of the inputs."""
     index = {variable.name: i for i, variable in enumerate(variables)}
-    normal, pearson = np.eye(len(variables)), np.eye(len(variables))
+    normal, pearson, stated = (np.eye(len(variables)) for _ in range(3))
     coefficients = cache(lambda i: _hermite_coefficients(variables[i]))
     for pair in correlations:
         i, j = index[pair.first], index[pair.second]
@@ -42,9 +47,14 @@ def correlation_matrices(
         else:
             score = _invert(to_pearson, pair)
         normal[i, j] = normal[j, i] = score
+        stated[i, j] = stated[j, i] = pair.value
         pearson[i, j] = pearson[j, i] = to_pearson(score) if pair.spearman else pair.value
-    _require_positive_definite(normal, list(index))
-    return normal, pearson
+    if not _culprits(normal, list(index)):
+        return normal, pearson, []
+    nearest, doubt = _nearest_valid(normal, stated, list(index))
+    for i, j in np.argwhere(np.triu(nearest != normal, 1)):
+        pearson[i, j] = pearson[j, i] = Polynomial(coefficients(i) * coefficients(j))(nearest[i, j])
+    return nearest, pearson, [doubt]
 
 
 def _hermite_coefficients(variable: Variable) -> Array:
@@ -76,14 +86,30 @@ def _invert(to_pearson: Polynomial, pair: Correlation) -> float:
     return float(brentq(lambda score: to_pearson(score) - pair.value, -1, 1, xtol=1e-15))
 
 
-def _require_positive_definite(matrix: Array, names: list[str]) -> None:
+def _culprits(matrix: Array, names: list[str]) -> str:
+    """The inputs that keep a matrix from being positive definite, if any do."""
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] > 1e-10:
-        return
-    involved = np.abs(vectors[:, 0]) > 0.05 * np.abs(vectors[:, 0]).max()
-    culprits = listing(name for name, flag in zip(names, involved, strict=True) if flag)
-    raise InputError(
-        f"correlations: those among {culprits} are impossible together (the matrix is not "
-        "positive definite). Weaken one; if an input fully determines another, compute that one "
-        "in the model."
-    )
+    involved = (np.abs(vectors[:, 0]) > 0.05 * np.abs(vectors[:, 0]).max()) & (values[0] <= 1e-10)
+    return listing(name for name, flag in zip(names, involved, strict=True) if flag)
+
+
+def _nearest_valid(normal: Array, stated: Array, names: list[str]) -> tuple[Array, Doubt]:
+    from statsmodels.stats.correlation_tools import corr_clipped, corr_nearest
+
+    if culprits := _culprits(stated, names):
+        raise InputError(
+            f"correlations: those among {culprits} are impossible together (the matrix is not "
+            "positive definite). Weaken one; if an input fully determines another, compute that "
+            "one in the model."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of its limit on turns, which the clipping makes good
+        nearest = corr_nearest(normal, LEAST_EIGENVALUE, n_fact=max(100 // len(names), 1))
+    nearest, culprits = corr_clipped(nearest, LEAST_EIGENVALUE), _culprits(normal, names)
+    change = float(np.abs(nearest - normal).max())
+    if change > MOST_CHANGE:
+        raise InputError(
+            f"correlations: those among {culprits} are valid, but a Gaussian copula cannot give "
+            f"them to these distributions: its own would have to move by {change:.2g}. Weaken one."
+        )
+    return nearest, CORRELATIONS_ADJUSTED(names=culprits, change=change)

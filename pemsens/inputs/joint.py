@@ -10,9 +10,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pemsens.core.evaluations import Array
+from pemsens.core.records import Doubt
 from pemsens.inputs.copulas import GaussianCopula
 from pemsens.inputs.correlation import Correlation
 from pemsens.inputs.quantile_table import fast_map
+from pemsens.inputs.steps import Discrete
 from pemsens.inputs.variable import Variable
 
 Map = Callable[[Array], Array]
@@ -24,12 +26,17 @@ class JointLaw:
         self.names = tuple(variable.name for variable in variables)
         self.marginals = tuple(variable.marginal for variable in variables)
         self._maps: list[Map] = [law.from_normal for law in self.marginals]
+        self.discrete = {i: m for i, m in enumerate(self.marginals) if isinstance(m, Discrete)}
         self._pairs = frozenset(pair for pair in correlations if pair.value)
         self.copulas = [GaussianCopula(variables, list(self._pairs))] if self._pairs else []
         self.correlated = [i for copula in self.copulas for i in copula.members]
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        return [doubt for copula in self.copulas for doubt in copula.doubts]
 
     def differences(self, other: "JointLaw") -> list[int]:
         """The inputs whose marginal laws differ."""

@@ -69,6 +69,15 @@ class Marginal(ABC):
         with np.errstate(all="ignore"):
             return float(self.from_normal(np.array([z]))[0])
 
+    @property
+    def spread(self) -> float:
+        """Like a standard deviation, but it always exists."""
+        return (self.quantile_at(1) - self.quantile_at(-1)) / 2
+
+    def knots_near(self, wanted: Array) -> Array | None:
+        """Other knots, where these would split a value that has probability of its own."""
+        return None
+
     @cached_property
     def moments(self) -> Array:
         """Mean, standard deviation and standardized moments 3 to 5; NaN where none exists."""
@@ -266,6 +275,35 @@ class Truncated(Marginal):
 
 
 @dataclass(frozen=True)
+class FarTruncated(Truncated):
+    """The same in logarithms, for a part of one tail whose probability would underflow."""
+
+    @cached_property
+    def _tail(self) -> tuple[float, float, float, float]:
+        """The side; and the logs of the tail beyond each end, inner first, and of the mass."""
+        with np.errstate(all="ignore"):
+            ends = self.parent._to_normal(np.array(self.support))
+            side = 1.0 if ends[0] > 0 else -1.0
+            outer, inner = np.sort(log_ndtr(-side * ends))
+            return side, inner, outer, inner + np.log(-np.expm1(outer - inner))
+
+    def from_normal(self, z: Array) -> Array:
+        side, _, outer, log_mass = self._tail
+        score = -side * ndtri_exp(np.logaddexp(outer, log_mass + log_ndtr(-side * z)))
+        return np.clip(self.parent.from_normal(score), *self.support)
+
+    def _to_normal(self, x: Array) -> Array:
+        side, inner, outer, log_mass = self._tail
+        tail = log_ndtr(-side * self.parent._to_normal(x)).clip(outer, inner)
+        beyond = tail + np.log(-np.expm1(np.nan_to_num(outer - tail))) - log_mass
+        before = inner + np.log(-np.expm1(tail - inner)) - log_mass
+        return side * np.where(before < beyond, ndtri_exp(before), -ndtri_exp(beyond))
+
+    def _log_density(self, x: Array) -> Array:
+        return self.parent.log_density(x) - self._tail[3]
+
+
+@dataclass(frozen=True)
 class Frozen(Marginal):
     """A classic frozen distribution of scipy.stats."""
 
@@ -302,39 +340,3 @@ class Frozen(Marginal):
         fifth = super()._moments(extent)[4] if np.isfinite(excess) else np.nan
         moments = np.array([mean, np.sqrt(variance), skewness, excess + 3, fifth])
         return np.where(np.isfinite(moments), moments, np.nan)
-
-
-@dataclass(frozen=True, eq=False)
-class Ranks(Marginal):
-    """The law of a column of numbers, as its quantiles `x` at the normal scores `z`."""
-
-    z: Array
-    x: Array
-
-    @classmethod
-    def of(cls, values: Array, weight: Array | None = None) -> "Ranks":
-        if weight is None:
-            ordered, below = np.sort(values), (np.arange(len(values)) + 0.5) / len(values)
-        else:
-            order = np.argsort(values)
-            ordered, weight = values[order], weight[order] / weight.sum()
-            below = np.cumsum(weight) - weight / 2
-        z = np.arange(-6.5, 6.6, 0.125)
-        return cls(z, np.interp(ndtr(z), below, ordered))
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return float(self.x[0]), float(self.x[-1])
-
-    def from_normal(self, z: Array) -> Array:
-        return np.interp(z, self.z, self.x)
-
-    def _to_normal(self, x: Array) -> Array:
-        # Tied values share one score, in the middle of the probability that they hold.
-        levels, first, count = np.unique(self.x, return_index=True, return_counts=True)
-        middle = (ndtr(self.z[first]) + ndtr(self.z[first + count - 1])) / 2
-        return np.interp(x, levels, np.where(count > 1, ndtri(middle), self.z[first]))
-
-    def _log_density(self, x: Array) -> Array:
-        step = (self.quantile_at(1) - self.quantile_at(-1)) / 10
-        return np.log(normal_mass(self.to_normal(x - step), self.to_normal(x + step)) / (2 * step))

@@ -7,6 +7,7 @@ import numpy as np
 
 from pemsens.core.evaluations import Array
 from pemsens.inputs.marginals import Exponentiated, Marginal, Normal
+from pemsens.inputs.steps import Discrete
 
 REACH, STEPS_PER_UNIT = 6.5, 256
 SCORE_TOLERANCE = 1e-9
@@ -37,7 +38,7 @@ def fast_map(law: Marginal) -> Callable[[Array], Array]:
     """`law.from_normal`, or a table that is shown to match it."""
     from scipy.interpolate import CubicSpline
 
-    if isinstance(law.base if isinstance(law, Exponentiated) else law, Normal):
+    if isinstance(law.base if isinstance(law, Exponentiated) else law, Normal | Discrete):
         return law.from_normal
     steps = np.arange(2 * REACH * STEPS_PER_UNIT + 1)
     z = steps / STEPS_PER_UNIT - REACH

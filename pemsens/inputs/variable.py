@@ -9,8 +9,10 @@ import numpy as np
 from pemsens.errors import InputError
 from pemsens.inputs.by_moments import assumed_law
 from pemsens.inputs.families import FAMILIES, marginal_of
-from pemsens.inputs.marginals import Affine, Marginal, Truncated
+from pemsens.inputs.marginals import Affine, FarTruncated, Marginal, Truncated
+from pemsens.inputs.steps import Discrete
 
+FARTHEST_CUT = 200  # standard deviations: beyond this, a truncation is a mistake of units
 MOMENT_NAMES = ("mean", "std", "skewness", "kurtosis")
 
 
@@ -27,7 +29,7 @@ class Variable:
     assumed: str | None = None
 
     def __post_init__(self) -> None:
-        law = Truncated(self.parent, *self.truncate) if self.truncate else self.parent
+        law = _truncated(self.parent, *self.truncate) if self.truncate else self.parent
         object.__setattr__(self, "_marginal", law)
 
     @property
@@ -38,6 +40,8 @@ class Variable:
         """Why no score-function derivative by the mean or the std exists, if none does."""
         if self.parameters is None:
             return "The study gives no distribution for this input."
+        if isinstance(self.marginal, Discrete):
+            return "A discrete input has no such derivative: its regions give one for each value."
         if self.distribution == "exponential":
             return None if parameter == "mean" else "An exponential's std is tied to its mean."
         if not np.isfinite(self.parent.moments[:2]).all():
@@ -64,6 +68,26 @@ class Variable:
             factor = std / self.parent.std
             parent = Affine(self.parent, mean - factor * self.parent.mean, factor)
         return replace(self, parent=parent).marginal
+
+
+def _truncated(parent: Marginal, lower: float, upper: float) -> Marginal:
+    if not lower < upper:
+        raise InputError("truncate must be [lower, upper] with lower less than upper.")
+    if isinstance(parent, Discrete):
+        kept = (lower <= parent.values) & (parent.values <= upper)
+        if kept.sum() < 2:
+            raise InputError("truncate leaves fewer than two of its values.")
+        mass = parent.probabilities[kept]
+        return Discrete(parent.values[kept], mass / mass.sum())
+    law = Truncated(parent, lower, upper)
+    if law.support[0] < law.support[1]:
+        law = law if law.mass > 1e-200 else FarTruncated(parent, lower, upper)
+        within_reach = (
+            abs(law.quantile_at(0) - parent.quantile_at(0)) < FARTHEST_CUT * parent.spread
+        )
+        if 0 < law.spread < math.inf and (law.mass > 1e-200 or within_reach):
+            return law
+    raise InputError("truncate leaves no probability: move its bounds toward the mean.")
 
 
 def make_variable(
@@ -117,14 +141,7 @@ def _from_moments(parameters: Mapping[str, float]) -> tuple[Marginal, str]:
 
 
 def _check(variable: Variable) -> None:
-    law = variable.marginal
-    if isinstance(law, Truncated):
-        if not law.lower < law.upper:
-            raise InputError("truncate must be [lower, upper] with lower less than upper.")
-        if not (law.support[0] < law.support[1] and law.mass > 1e-200):
-            raise InputError("truncate leaves no probability: move its bounds toward the mean.")
-    low, high = law.quantile_at(-1), law.quantile_at(1)
-    if not (math.isfinite(high - low) and low < high):
+    if not 0 < variable.marginal.spread < math.inf:
         raise InputError(
             "the spread is too small or too large beside the mean to compute with. "
             "Use std = 0 for a constant."

@@ -33,6 +33,8 @@ class Expression:
     def require(self, known: Collection[str]) -> None:
         for name in self.missing(known):
             hint = suggest(name, [*known, *(self.assigned - {name})])
+            if name[-1] in "²³π":
+                hint = f"Write {name.replace('²', '^2').replace('³', '^3').replace('π', 'pi')}."
             raise InputError(f"{self.place}: '{name[:60]}' is not defined. {hint}")
 
     def __call__(self, values: Mapping[str, Any], rows: int) -> Array:

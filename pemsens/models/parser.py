@@ -2,22 +2,32 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NoReturn
 
+from pemsens.core.text import DASHES, PLAIN_SPACES
 from pemsens.errors import InputError, suggest
 from pemsens.models.operations import COMPARISONS, FUNCTIONS
 
 MAX_CHARACTERS = 200_000
 MAX_DEPTH = 100
 
+# One for one, so that columns stay as the user counts them.
+_TYPOGRAPHIC = str.maketrans(
+    dict.fromkeys(DASHES, "-")
+    | dict.fromkeys("×·⋅∙∗＊", "*")
+    | dict.fromkeys(map(chr, PLAIN_SPACES), " ")
+    | dict(zip("÷∕（），＋＝＜＞", "//(),+=<>", strict=True))
+)
+_SPELLINGS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!="}
 _TOKEN = re.compile(
     r"(?P<skip>[^\S\n]+|\#[^\n]*|\\\r?\n)"
     r"|(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)"
     r"|(?P<end>[\n;])"
-    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),=])"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),=≤≥≠])"
     r"|(?P<foreign>.)"
 )
 
@@ -51,13 +61,16 @@ def parse(text: str, place: str) -> list[Step]:
 def _tokens(text: str) -> Iterator[Token]:
     """A line break ends a statement, except inside parentheses or after an operator."""
     depth, expects_operand = 0, True
-    for match in _TOKEN.finditer(text):
+    for match in _TOKEN.finditer(text.translate(_TYPOGRAPHIC)):
         kind, word = match.lastgroup or "", match.group()
         if kind == "skip" or (kind == "end" and (depth > 0 or expects_operand)):
             continue
         depth += (word == "(") - (word == ")")
         expects_operand = kind in ("symbol", "end") and word != ")"
-        yield Token(kind, "**" if word == "^" else word, match.start())
+        if word in ("²", "³"):  # after a bracket; after a name, it is a part of that name
+            yield Token("symbol", "**", match.start())
+            kind, word = "number", "2" if word == "²" else "3"
+        yield Token(kind, _SPELLINGS.get(word, word), match.start())
     yield from [Token("stop", "", len(text))] * 2
 
 
@@ -82,6 +95,10 @@ class _Parser:
         raise InputError(f"{self.place}, line {line}, column {column}: {problem}")
 
     def unexpected(self, wanted: str) -> NoReturn:
+        if self.token.kind == "foreign" and not self.token.text.isascii():
+            name = unicodedata.name(self.token.text, "character").lower()
+            remedy = "Write sqrt(…)." if self.token.text == "√" else "Type it in plain characters."
+            self.refuse(f"{self.token.text!r} is a typographic {name}. {remedy}")
         if self.token.kind == "foreign":
             self.refuse(f"{self.token.text!r} is not plain arithmetic. Use a Python model for it.")
         found = "the end" if self.token.kind in ("end", "stop") else f"'{self.token.text[:40]}'"

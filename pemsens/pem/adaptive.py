@@ -15,7 +15,7 @@ from pemsens.pem.cut_model import CutModel, coupled
 from pemsens.pem.cuts import as_product, as_sum
 from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import summarize
-from pemsens.pem.smoothness import ROUGH, SMOOTH, disagreement, roughness, too_steep
+from pemsens.pem.smoothness import ROUGH, SMOOTH, disagreement, gauss_hermite, roughness, too_steep
 from pemsens.pem.zhao_ono import Grid
 
 PROBES = 8
@@ -143,7 +143,7 @@ class _Search:
 
     def probe(self) -> tuple[Array, Array]:
         """Points off every axis, on nodes, where each cut is known without interpolation."""
-        nodes, n = self.grid.nodes, len(self.grid.inputs)
+        nodes, n = gauss_hermite(self.grid.order)[0], len(self.grid.inputs)
         near = nodes[(nodes != 0) & (np.abs(nodes) < 2.9)]
         column = np.resize(
             np.concatenate([near[np.argsort(np.abs(near))], near[np.abs(near) < 2]]), self.probes
@@ -157,7 +157,7 @@ class _Search:
         """A product plus a constant, such as a resistance less a fixed load."""
         from scipy.optimize import least_squares
 
-        changes = model.changes[np.arange(u.shape[1]), np.searchsorted(self.grid.nodes, u)]
+        changes = np.sum(model.basis(u) * model.changes, axis=-1)
         size = np.abs(changes).max()
         if not size:
             return None
@@ -185,7 +185,8 @@ class _Search:
 
     def settled(self, attempt: Attempt) -> Attempt:
         """Raise the order until two agree, unless the cuts are plainly smooth."""
-        if roughness(attempt.model.changes) < SMOOTH and not too_steep(attempt.model.changes):
+        changes = self.grid.continuous(attempt.model.changes)
+        if roughness(changes) < SMOOTH and not too_steep(changes):
             return attempt
         gap = None
         for order in (attempt.model.grid.order + 4, attempt.model.grid.order + 8):
@@ -201,7 +202,7 @@ class _Search:
             )
             if gap is None:
                 return attempt
-        if gap or roughness(attempt.model.changes) > ROUGH:
+        if gap or roughness(self.grid.continuous(attempt.model.changes)) > ROUGH:
             points = f"the points, and {gap or 'more points could not be run'}"
             self.doubts.append(MOMENTS_UNSETTLED(points=points, remedy=REMEDY))
         return attempt

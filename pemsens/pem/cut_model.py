@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pemsens.core.evaluations import Array
+from pemsens.pem.smoothness import gauss_hermite
 from pemsens.pem.zhao_ono import Grid
 
 
@@ -21,14 +22,22 @@ class CutModel:
     planes: Array | None = None
 
     @cached_property
-    def _basis(self) -> Any:
+    def _spline(self) -> Any:
         from scipy.interpolate import CubicSpline
 
-        return CubicSpline(self.grid.nodes, np.eye(self.grid.order))
+        return CubicSpline(gauss_hermite(self.grid.order)[0], np.eye(self.grid.order))
+
+    def basis(self, u: Array) -> Array:
+        """How much each node counts, by point and input. Between values, it is linear."""
+        on_nodes = u[..., None] == self.grid.nodes
+        basis = on_nodes * 1.0 if on_nodes.any(axis=-1).all() else self._spline(u)
+        for i, (values, _) in self.grid.values.items():
+            x, units = self.grid.inputs.marginals[i].from_normal(u[:, i]), np.eye(self.grid.order)
+            basis[:, i] = np.transpose([np.interp(x, values, own[: len(values)]) for own in units])
+        return basis
 
     def __call__(self, u: Array) -> Array:
-        on_nodes = u[..., None] == self.grid.nodes
-        basis = on_nodes * 1.0 if on_nodes.any(axis=-1).all() else self._basis(u)
+        basis = self.basis(u)
         response = self.centre + coupled(np.sum(basis * self.changes, axis=-1), self.coupling)
         if self.planes is not None:
             for (i, j), plane in zip(self.grid.pairs, self.planes, strict=True):

@@ -13,22 +13,42 @@ from pemsens.inputs.joint import JointLaw
 from pemsens.pem.cuts import Cuts, as_product, as_sum
 from pemsens.pem.rule import Estimate, Rule, cumulants
 from pemsens.pem.smoothness import ROUGH, gauss_hermite, roughness, too_steep
+from pemsens.pem.value_rule import value_rule
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The Gauss–Hermite nodes of one order, and the cuts that they make."""
+    """The nodes of one order, one row an input, and the cuts that they make.
+
+    They are Gauss–Hermite nodes, or the scores of a discrete input's `values`. Its spare places
+    repeat the centre, with no weight.
+    """
 
     inputs: JointLaw
     order: int
 
     @cached_property
+    def values(self) -> dict[int, tuple[Array, Array]]:
+        return {i: value_rule(law, self.order) for i, law in self.inputs.discrete.items()}
+
+    @cached_property
     def nodes(self) -> Array:
-        return gauss_hermite(self.order)[0]
+        nodes = np.tile(gauss_hermite(self.order)[0], (len(self.inputs), 1))
+        for i, (values, _) in self.values.items():
+            nodes[i] = self.centre[i]
+            nodes[i, : len(values)] = self.inputs.marginals[i].to_normal(values)
+        return np.where(np.abs(nodes) < 1e-9, 0, nodes)
 
     @cached_property
     def weights(self) -> Array:
-        return gauss_hermite(self.order)[1]
+        weights = np.tile(gauss_hermite(self.order)[1], (len(self.inputs), 1))
+        for i, (_, own) in self.values.items():
+            weights[i] = np.pad(own, (0, self.order - len(own)))
+        return weights
+
+    def continuous(self, changes: Array) -> Array:
+        """The cuts without those of discrete inputs, which need not be smooth."""
+        return changes * np.array([[i not in self.values] for i in range(len(changes))])
 
     @cached_property
     def centre(self) -> Array:
@@ -40,8 +60,7 @@ class Grid:
 
     @cached_property
     def cuts(self) -> Cuts:
-        offsets = self.nodes - self.centre[:, None]
-        return Cuts(offsets, np.tile(self.weights, (len(self.inputs), 1)))
+        return Cuts(self.nodes - self.centre[:, None], self.weights)
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
@@ -51,7 +70,7 @@ class Grid:
         return self.inputs.from_normal(self.centre + offsets)
 
     def judge(self, responses: Array) -> list[Doubt]:
-        changes = self.cuts.changes(responses)
+        changes = self.continuous(self.cuts.changes(responses))
         if roughness(changes) < ROUGH and not too_steep(changes):
             return []
         remedy = "Compare with more moments.points, or use auto, or sample."
@@ -95,9 +114,9 @@ def pairs(inputs: JointLaw, order: int) -> Rule:
     grid = Grid(inputs, order)
     single = additive(inputs, order)
     moved, weights = grid.cuts.moved, grid.weights
-    moved_weight = moved @ weights
+    moved_weight = np.sum(moved * weights, axis=1)
     on_axis = (weights * (1 - moved_weight.sum() + moved_weight[:, None]))[moved]
-    in_plane = [np.outer(weights[moved[i]], weights[moved[j]]).ravel() for i, j in grid.pairs]
+    in_plane = [np.outer(weights[i, moved[i]], weights[j, moved[j]]).ravel() for i, j in grid.pairs]
     others = np.concatenate([on_axis, *in_plane])
     return Rule(
         np.vstack([single.points, grid.physical(grid.pair_points())]),
@@ -115,16 +134,16 @@ def _combine_pairs(grid: Grid, responses: Array) -> Estimate:
     weights, main = grid.weights, grid.cuts.changes(responses)
     planes = grid.interactions(responses)
     first, second = np.array(grid.pairs, dtype=int).reshape(-1, 2).T
-    along_first, along_second = planes @ weights, weights @ planes
-    level = along_first @ weights
+    along_first = np.einsum("pij,pj->pi", planes, weights[second])
+    along_second = np.einsum("pij,pi->pj", planes, weights[first])
+    level = np.sum(along_first * weights[first], axis=1)
     planes += level[:, None, None] - along_first[:, :, None] - along_second[:, None, :]
     np.add.at(main, first, along_first - level[:, None])
     np.add.at(main, second, along_second - level[:, None])
     singles = cumulants(main, weights)
     whole = planes + main[first][:, :, None] + main[second][:, None, :]
-    doubles = cumulants(
-        whole.reshape(len(planes), grid.order**2), np.outer(weights, weights).ravel()
-    )
+    both = weights[first][:, :, None] * weights[second][:, None, :]
+    doubles = cumulants(*(table.reshape(len(planes), grid.order**2) for table in (whole, both)))
     extra = doubles - singles[:, first] - singles[:, second]
     values = singles.sum(axis=1) + extra.sum(axis=1) + [responses[0] + level.sum(), 0, 0, 0]
     halves = np.bincount(np.append(first, second), np.tile(extra[1] / 2, 2), len(main))

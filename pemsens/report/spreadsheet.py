@@ -1,7 +1,9 @@
 """Tables as CSV and workbooks, in which users' text can never become a formula."""
 
+import json
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 
 from pemsens.errors import InputError
 from pemsens.report.atomic import replacing
+from pemsens.report.ownership import is_unanswered, require_replaceable
 
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 2**20 - 1, 2**14
 
@@ -65,29 +68,20 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
             sheet.append([cell(sheet, heading, bold=True) for heading in table.columns])
             for row in table.astype(object).itertuples(index=False):
                 sheet.append([cell(sheet, value) for value in row])
+        filled = {
+            name: t.shape[1] + int((t.notna() & t.ne("")).to_numpy().sum())
+            for name, t in tables.items()
+        }
+        book.properties.creator, book.properties.description = "pemsens", json.dumps(filled)
         book.save(draft)
 
 
 def write_points(table: pd.DataFrame, path: Path) -> None:
     """An existing file may hold responses that took days, so only an unanswered one is replaced."""
-    if path.exists() and not _is_unanswered(path):
-        raise InputError(f"{path} already exists, and may hold responses. Move it, or use -o.")
+    require_replaceable(path, partial(is_unanswered, table), what="responses or other work")
     if path.suffix.lower() == ".xlsx":
         write_workbook({"points": table}, path)
     elif path.suffix.lower() in (".csv", ".txt"):
         write_csv(table, path)
     else:
         raise InputError(f"-o {path}: the name must end in .csv or .xlsx.")
-
-
-def _is_unanswered(path: Path) -> bool:
-    from pemsens.tables.reader import read_table
-
-    if path.is_file() and not path.stat().st_size:
-        return True
-    try:
-        table = read_table(path, ["response"])
-    except InputError:
-        return False
-    last = table.columns[-1]
-    return table.headings[-1] == "response" and not last.numbers and not last.first_text

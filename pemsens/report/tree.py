@@ -24,6 +24,7 @@ _AXES = {
     "range": "chance_reached measurements_in_range",
     "test": "values censored",
     "doubt": "doubts",
+    "moment": "unstable",
     "mode": "sought",
     "output": "output_errors",
 }
@@ -69,6 +70,7 @@ def write_tree(group: h5py.Group, record: BaseModel | Mapping[str, Any]) -> None
             write_tree(subgroup(group, name), {str(i): item for i, item in enumerate(value)})
         elif value:
             axis = "point" if on_grid else _AXIS_OF.get(name, "item")
+            axis = "cell" if axis == "test" and "failure_share" in items else axis
             dataset = write_array(group, name, _array(value), [axis])
             if name == "x" and items.get("unit"):
                 dataset.attrs["units"] = items["unit"]

@@ -107,8 +107,8 @@ def _cells(result: Findings) -> Rows:
         for c, error in enumerate(regions.failure_share_standard_error):
             yield {
                 "variable": name,
-                "lower": edges[c],
-                "upper": edges[c + 1],
+                "lower": regions.values[c] if regions.values else edges[c],
+                "upper": regions.values[c] if regions.values else edges[c + 1],
                 "probability": (cdf[c + 1] or 0) - (cdf[c] or 0),
                 "failure_share": regions.failure_share[c],
                 "standard_error": error,

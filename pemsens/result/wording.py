@@ -32,7 +32,9 @@ def span(critical: CriticalRange, regions: Regions) -> str:
     lower, upper = (
         number(end, min(max(digits, 3), 15)) for end in (critical.lower, critical.upper)
     )
-    if critical.lower is None:
+    if critical.lower is not None and critical.lower == critical.upper:
+        text = f"the value {lower}"
+    elif critical.lower is None:
         text = "any value" if critical.upper is None else f"below {upper}"
     else:
         text = f"above {lower}" if critical.upper is None else f"{lower} to {upper}"
@@ -198,9 +200,13 @@ def response_moments(result: Findings) -> str | None:
         if source.mean and spread
         else 4
     )
-    text = f"Response: mean {number(source.mean, min(digits, 15))}, std {number(source.std)}"
+    figures = {"mean": number(source.mean, min(digits, 15)), "std": number(source.std)}
     if source.skewness is not None:
-        text += f", skewness {source.skewness:z.2f}, kurtosis {number(source.kurtosis, 3)}"
+        figures |= {"skewness": f"{source.skewness:z.2f}", "kurtosis": number(source.kurtosis, 3)}
+    text = "Response: " + ", ".join(
+        f"{name} {figure}{' (unstable)' * (name in source.unstable)}"
+        for name, figure in figures.items()
+    )
     if scheme and source is scheme:
         return f"{text} ({scheme.scheme})."
     error = result.sampling.standard_error.get("mean") if result.sampling else None

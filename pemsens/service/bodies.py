@@ -12,7 +12,7 @@ from pemsens.core.examples import example_files, example_names
 from pemsens.core.text import decode
 from pemsens.errors import InputError
 from pemsens.service.submission import Submission, upload_name
-from pemsens.study.files import MAX_STUDY_BYTES, parse_toml
+from pemsens.study.files import MAX_STUDY_BYTES, read_study
 from pemsens.tables.workbook import unpacked_size
 
 MOST_UPLOADS = 50
@@ -20,7 +20,7 @@ _TEXT, _FILES = (
     {"type": "string"},
     {"type": "array", "items": {"type": "string", "format": "binary"}},
 )
-_COLUMNS = {"response": _TEXT, "weight": _TEXT}
+_COLUMNS = {"response": _TEXT, "weight": _TEXT, "failed_value": {"type": "number"}}
 REQUEST_BODY = {
     "required": True,
     "content": {
@@ -60,15 +60,14 @@ def _require_small(study: str | bytes) -> None:
         raise HTTPException(413, f"A study may hold at most {MAX_STUDY_BYTES >> 20} MiB.")
 
 
-def _study(content: str | bytes) -> tuple[Any, str | None]:
-    """The settings, and their text if it is TOML."""
+def _study(content: str | bytes) -> tuple[Any, str | None, str | None]:
+    """The settings, their text if it is TOML, and a note if its encoding had to be guessed."""
     _require_small(content)
-    text = decode(
-        content if isinstance(content, bytes) else content.encode(errors="replace"), "The study"
-    )
+    content = content if isinstance(content, bytes) else content.encode(errors="replace")
+    text, note = decode(content, "The study")
     if text.lstrip().startswith("{"):
-        return _parse_json(text), None
-    return parse_toml(text, "The study"), text
+        return _parse_json(text), None, note
+    return read_study(content, "The study")
 
 
 def _parse_json(content: str | bytes) -> Any:
@@ -92,13 +91,22 @@ def _from_json(content: bytes) -> Submission:
         isinstance(v, str | None) for v in (*tables.values(), *columns)
     )
     if not texts or len(tables) > MOST_UPLOADS or body.keys() - {"study", "tables", *_COLUMNS}:
-        raise InputError("Beside study, give only tables (text by file name), response and weight.")
+        raise InputError(
+            "Beside study, give only tables (text by file name), response, weight and failed_value."
+        )
     _require_small(str(study))
     uploads = {
         upload_name(name): (text or "").encode(errors="replace") for name, text in tables.items()
     }
-    settings, text = _study(study) if isinstance(study, str) else (study, None)
-    return Submission(settings, text, uploads, *columns)
+    settings, text, note = _study(study) if isinstance(study, str) else (study, None, None)
+    return Submission(settings, text, note, uploads, *columns, _number(body.get("failed_value")))
+
+
+def _number(given: Any) -> float | None:
+    try:
+        return None if given in (None, "") else float(given)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("failed_value: expected a number.") from None
 
 
 async def _from_form(request: Request, most_unpacked: int) -> Submission:
@@ -125,16 +133,15 @@ async def _from_form(request: Request, most_unpacked: int) -> Submission:
             raise HTTPException(
                 413, f"{name} unpacks to more than the upload limit of {most_unpacked >> 20} MiB."
             )
-    settings, text = await run_in_threadpool(_study, study)
+    settings, text, note = await run_in_threadpool(_study, study)
     if fields.get("example"):
         tables = (file for file in example_files(fields["example"]) if file.suffix == ".csv")
         own = {file.name: file.read_bytes() for file in tables if file.name in (text or "")}
         uploads = {
             k: v for k, v in own.items() if f'"{k}"' in (text or "") or not uploads
         } | uploads
-    return Submission(
-        settings, text, uploads, fields.get("response") or None, fields.get("weight") or None
-    )
+    columns = fields.get("response") or None, fields.get("weight") or None
+    return Submission(settings, text, note, uploads, *columns, _number(fields.get("failed_value")))
 
 
 def offered_examples() -> dict[str, str]:

@@ -22,9 +22,11 @@ class Submission:
 
     settings: Any
     text: str | None = None
+    note: str | None = None  # on its encoding
     uploads: dict[str, bytes] = field(default_factory=dict)
     response: str | None = None
     weight: str | None = None
+    failed_value: float | None = None
 
 
 def upload_name(name: str) -> str:
@@ -75,6 +77,8 @@ def task_for(submission: Submission, models: Mapping[str, RegisteredModel]) -> d
         "table": tables[0] if tables else None,
         "response": submission.response,
         "weight": submission.weight,
+        "failed_value": submission.failed_value,
+        "note": submission.note,
     }
 
 

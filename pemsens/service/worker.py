@@ -7,6 +7,7 @@ import os
 import signal
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from pemsens.api.analyze import analyze
 from pemsens.api.plan import plan
 from pemsens.api.run import run
 from pemsens.api.whatif import whatif
+from pemsens.core.doubts import TEXT_ENCODING
 from pemsens.errors import PemsensError
 from pemsens.models.evaluator import Progress
 from pemsens.models.process import end_all_processes
@@ -83,11 +85,12 @@ def _result(task: dict[str, Any], folder: Path, settings: Settings) -> Result:
     for variable in study.get("variables", {}).values():
         if "data" in variable:
             variable["data"] = str(uploads / variable["data"])
-    loaded = study_of(Problem.of(study, model_folder or uploads, task["text"]))
+    problem = Problem.of(study, model_folder or uploads, task["text"])
+    doubts = (TEXT_ENCODING(note=task["note"]),) if task.get("note") else ()
+    loaded = study_of(replace(problem, doubts=doubts))
     if task["kind"] == "analyze":
-        return analyze(
-            loaded, uploads / task["table"], response=task["response"], weight=task["weight"]
-        )
+        options = {key: task.get(key) for key in ("response", "weight", "failed_value")}
+        return analyze(loaded, uploads / task["table"], **options)
     return run(loaded, workers=1, journal=folder / "report.journal", progress=_reporter(folder))
 
 

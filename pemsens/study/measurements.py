@@ -1,63 +1,108 @@
 """Distributions fitted to a column of a user's table."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pemsens.core.doubts import CENSORING_IGNORED, DISTRIBUTION_ASSUMED, TABLE_LAYOUT
-from pemsens.core.records import Fits
+from pemsens.core.doubts import CENSORING_IGNORED, DISTRIBUTION_ASSUMED, TABLE_LAYOUT, UNITS_DIFFER
+from pemsens.core.evaluations import Array
+from pemsens.core.records import Doubt, Fits
 from pemsens.errors import InputError, listing
 from pemsens.study.schema import StudySpec
+from pemsens.tables.units import unit_in, units_differ
 
 if TYPE_CHECKING:
     from pemsens.tables.reader import Source
     from pemsens.tables.table import Table
 
-DATA_KEYS = ("data", "column", "censored", "left_censored")
 MOST_MEASUREMENTS = 100_000
 
 
+class Columns(NamedTuple):
+    """The names of those that hold the measurements, and that say how to take them."""
+
+    column: str | None = None
+    censored: str | None = None
+    left_censored: str | None = None
+    failed: str | None = None
+    count: str | None = None  # type: ignore[assignment]
+
+
+DATA_KEYS = ("data", *Columns._fields)
+
+
 def fit_table(
-    source: "Source",
-    column: str | None,
-    censored: str | None,
-    left_censored: str | None,
-    distribution: str | None,
-    *,
-    alone: bool,
-    likely: str = "",
+    source: "Source", columns: Columns, distribution: str | None, *, alone: bool, likely: str = ""
 ) -> Fits:
     from pemsens.inputs.fitting import fit_families
     from pemsens.tables.reader import read_table
 
-    named = [name for name in (column, censored, left_censored) if name]
-    table = read_table(source, named or [likely])
-    found = table.locate(named)
-    for name in named:
-        if name not in found:
-            raise table.absent(name)
+    named = {role: str(name) for role, name in columns._asdict().items() if name}
+    table = read_table(source, [*named.values(), *([] if columns.column else [likely])])
+    located = table.locate(named.values())
+    for name in (name for name in named.values() if name not in located):
+        raise table.absent(name)
     if len(table) > MOST_MEASUREMENTS:
         raise InputError(
             f"{table.name} has over {MOST_MEASUREMENTS:,} rows. Fit a random part of them."
         )
-    chosen = found[column] if column else _only_column(table, set(found.values()), likely)
-    sides = np.zeros(len(table), int)
-    for flag, sign, allowed in ((censored, 1, (-1, 0, 1)), (left_censored, -1, (0, 1))):
-        if flag:
-            marks = np.nan_to_num(table.numbers(found[flag], gaps=True, flags=True))
-            bad = ~np.isin(marks, allowed) | ((marks != 0) & (sides != 0))
+    found = {role: located[name] for role, name in named.items()}
+    if "column" not in found:
+        found["column"] = _only_column(table, set(found.values()), likely)
+    if len(set(found.values())) < len(found):
+        raise InputError(f"{table.name}: {listing(found)} must each be a different column.")
+    values, sides = table.measurements(found["column"])
+    sides = _censoring(table, found, sides)
+    counts = _counts(table, found["count"], len(values)) if "count" in found else 1
+    heading = table.headings[found["column"]] if table.has_header else table.name
+    fits = fit_families(heading, values.repeat(counts), sides.repeat(counts), distribution, alone)
+    return fits.model_copy(update={"warnings": (*fits.warnings, *_notes(table, found, values))})
+
+
+def _censoring(table: "Table", found: dict[str, int], sides: Array) -> Array:
+    from pemsens.tables.meaning import marks
+
+    bounds = sides
+    for role, allowed in (("censored", (-1, 0, 1)), ("left_censored", (0, 1)), ("failed", (0, 1))):
+        if role in found:
+            own = marks(table, found[role], len(sides), failed=role == "failed")
+            side = {"censored": own, "left_censored": -own, "failed": 1 - own}[role]
+            # A cell's own < or > already tells the side on which a marked test was cut off.
+            side = np.where((bounds != 0) & (role != "failed"), bounds, side)
+            bad = ~np.isin(own, allowed) | (side * sides < 0)
             if bad.any():
-                problem = "expected 1 or yes where censored, else 0 or no; and one side only."
-                raise table.error(table.rows[bad.argmax()], found[flag], problem)
-            sides += sign * marks.astype(int)
-    heading = table.headings[chosen] if table.has_header else table.name
-    fits = fit_families(heading, table.numbers(chosen), sides, distribution, alone)
-    notes = [TABLE_LAYOUT(note=note) for note in table.notes]
-    if not (censored or left_censored):
-        for unused in table.locate(["censored", "runout", "run_out", "survived"]).values():
-            notes.append(CENSORING_IGNORED(place=table.name, heading=table.headings[unused]))
-    return fits.model_copy(update={"warnings": (*fits.warnings, *notes)})
+                problem = "expected 1 or yes, else 0 or no; and one side only."
+                raise table.error(table.rows[bad.argmax()], found[role], problem)
+            sides = np.where(side != 0, side, sides).astype(int)
+    return sides
+
+
+def _counts(table: "Table", column: int, rows: int) -> Array:
+    counts = np.resize(np.append(table.measurements(column)[0], np.full(rows, np.nan)), rows)
+    bad = ~((counts >= 0) & (counts == np.floor(counts)))
+    if bad.any():
+        raise table.error(table.rows[bad.argmax()], column, "a count is a whole number, 0 or more.")
+    if not 0 < counts.sum() <= MOST_MEASUREMENTS:
+        raise InputError(f"{table.name}: the counts must add up to 1 to {MOST_MEASUREMENTS:,}.")
+    return counts.astype(int)
+
+
+def _notes(table: "Table", found: dict[str, int], values: Array) -> Iterator[Doubt]:
+    from pemsens.tables.meaning import count_columns, flag_columns
+
+    yield from (TABLE_LAYOUT(note=note) for note in table.remarks)
+    unused = [i for i in range(len(table.columns)) if i not in found.values()]
+    if not found.keys() & {"censored", "left_censored", "failed"}:
+        for column in flag_columns(table, unused, by_values=True):
+            yield CENSORING_IGNORED(place=table.name, heading=table.headings[column])
+    grouped = len(values) > 3 and bool(np.all(np.diff(values) > 0))
+    for column in () if "count" in found else count_columns(table, unused, grouped):
+        yield TABLE_LAYOUT(
+            note=f"{table.name} has a column '{table.headings[column]}', but each row was taken "
+            "for one test. If it counts the tests, name it as count."
+        )
 
 
 def _only_column(table: "Table", taken: set[int], likely: str) -> int:
@@ -77,10 +122,10 @@ def resolve_fitted(settings: dict[str, Any], spec: StudySpec, folder: Path) -> d
     for name, variable in spec.variables.items():
         if variable.data is None:
             continue
-        columns = variable.column, variable.censored, variable.left_censored
+        columns = Columns(*(getattr(variable, role) for role in Columns._fields))
         try:
             fits = fit_table(
-                folder / variable.data, *columns, variable.distribution, alone=False, likely=name
+                folder / variable.data, columns, variable.distribution, alone=False, likely=name
             )
         except InputError as error:
             raise InputError(f"variables.{name}: {error}") from error
@@ -90,6 +135,10 @@ def resolve_fitted(settings: dict[str, Any], spec: StudySpec, folder: Path) -> d
                 assumption=f"{name} names no distribution, so the best fit, "
                 f"{used.distribution}, is used."
             )
+            fits = fits.model_copy(update={"warnings": (*fits.warnings, doubt)})
+        if units_differ(variable.unit, found := unit_in(fits.column)):
+            place = Path(variable.data).name
+            doubt = UNITS_DIFFER(name=name, stated=variable.unit, found=found, place=place)
             fits = fits.model_copy(update={"warnings": (*fits.warnings, doubt)})
         kept = {k: v for k, v in settings["variables"][name].items() if k not in DATA_KEYS}
         settings["variables"][name] = {

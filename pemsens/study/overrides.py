@@ -6,6 +6,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pemsens.core.text import DASHES
 from pemsens.errors import InputError, suggest
 from pemsens.inputs.families import FAMILIES, PARAMETER_NAMES, marginal_of, native_parameters
 from pemsens.study.schema import ADAPTIVE_METHODS, OPTION_METHODS, VariableSpec
@@ -24,9 +25,10 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"'{assignment}' must look like KEY=VALUE, such as sampling.seed=1.")
         changes[key] = text
         with contextlib.suppress(ValueError, RecursionError):
-            changes[key] = tomllib.loads(f"value = {text}")["value"]
+            plain_signs = re.sub(f"[{DASHES}](?=[0-9.])", "-", text) if '"' not in text else text
+            changes[key] = tomllib.loads(f"value = {plain_signs}")["value"]
         if key in ("title", "model.expression", "failure.when") or key.endswith(
-            (".unit", ".column")
+            (".unit", ".column", ".censored", ".left_censored", ".failed", ".count")
         ):
             changes[key] = changes[key] if isinstance(changes[key], str) else text
     return changes

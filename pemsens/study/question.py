@@ -9,7 +9,7 @@ from pemsens.core.evaluations import Array, Evaluations
 from pemsens.core.events import Event
 from pemsens.errors import InputError
 from pemsens.inputs.joint import JointLaw
-from pemsens.inputs.marginals import Ranks
+from pemsens.inputs.steps import law_of_column
 from pemsens.inputs.variable import Variable
 from pemsens.models.model import Responses
 from pemsens.study.study import Problem
@@ -61,7 +61,7 @@ def law_with_ranks(problem: Problem, names: tuple[str, ...], rows: Evaluations) 
     weight = weighted.weight if np.ptp(weighted.weight) else None
     variables = [
         stated.get(name)
-        or Variable(name, Ranks.of(weighted.x[:, i], weight), unit=specs[name].unit)
+        or Variable(name, law_of_column(weighted.x[:, i], weight), unit=specs[name].unit)
         for i, name in enumerate(names)
     ]
     return JointLaw(variables, problem.correlations)

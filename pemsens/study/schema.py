@@ -54,6 +54,7 @@ Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1, le=MAX_SAMPLES)]
 Text = Annotated[str, Field(max_length=1000), AfterValidator(_printable)]
+ColumnName = Annotated[Text, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
 Name = Annotated[str, AfterValidator(_name)]
 Knots = Annotated[list[Finite], Field(min_length=1, max_length=MAX_KNOTS), AfterValidator(_rising)]
 Coefficient = Annotated[Finite, Field(ge=-1, le=1)]
@@ -80,9 +81,11 @@ class VariableSpec(Table):
     tests: Count | None = None
     test_cost: Positive | None = None
     data: Text | None = None
-    column: Text | None = None
-    censored: Text | None = None
-    left_censored: Text | None = None
+    column: ColumnName | None = None
+    censored: ColumnName | None = None
+    left_censored: ColumnName | None = None
+    failed: ColumnName | None = None
+    count: ColumnName | None = None
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -91,7 +94,7 @@ class VariableSpec(Table):
     @model_validator(mode="after")
     def _consistent(self) -> "VariableSpec":
         if self.data is None:
-            self.refuse(("column", "censored", "left_censored"), "needs data")
+            self.refuse(("column", "censored", "left_censored", "failed", "count"), "needs data")
         elif self.parameters:
             raise ValueError(f"give data or {next(iter(self.parameters))}, not both")
         return self

@@ -1,7 +1,7 @@
 """A checked study, ready to run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,9 @@ from scipy.special import ndtri
 
 from pemsens.core.evaluations import Array
 from pemsens.core.events import RESPONSE, Event, Threshold
-from pemsens.core.records import Fits
+from pemsens.core.records import Doubt, Fits
 from pemsens.errors import InputError, suggest
+from pemsens.estimators.cells import DEFAULT_KNOTS
 from pemsens.inputs.correlation import Correlation
 from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.variable import Variable, make_variable
@@ -108,6 +109,7 @@ class Problem:
     expression: Expression | None
     modes: dict[str, Comparison]
     event: Event
+    doubts: tuple[Doubt, ...] = ()  # about how its file was read
 
     @classmethod
     def of(
@@ -148,7 +150,8 @@ class Problem:
         return problem
 
     def updated(self, changes: Settings) -> "Problem":
-        return Problem.of(overridden(self.settings, changes), self.folder, self.text, self.fits)
+        changed = Problem.of(overridden(self.settings, changes), self.folder, self.text, self.fits)
+        return replace(changed, doubts=self.doubts)
 
     def storable(self) -> dict[str, Any]:
         """The settings with a function's name in its place, since a report holds no code."""
@@ -199,14 +202,14 @@ class Problem:
             raise InputError("variables: the study needs at least one variable with a spread.")
 
     def chosen_knots(self, inputs: JointLaw) -> dict[int, Array]:
-        """The normal scores of the knots that the study asks for, by input."""
+        """The normal scores of the knots that the study or a law asks for, by input."""
         regions = self.spec.regions
         knots = dict.fromkeys(range(len(inputs)), ndtri(regions.cdf)) if regions.cdf else {}
         for name, x in regions.x.items():
             if name not in self.spec.variables:
                 hint = suggest(name, self.spec.variables)
                 raise InputError(f"regions.x.{name}: there is no such variable. {hint}")
-            if name not in inputs.names:
+            if name not in inputs.names or inputs.names.index(name) in inputs.discrete:
                 continue
             i = inputs.names.index(name)
             law = inputs.marginals[i]
@@ -218,6 +221,9 @@ class Problem:
                     f"regions.x.{name}: knots must lie where {name} has probability, "
                     f"inside about {low:.6g} to {high:.6g}."
                 )
+        for i, law in enumerate(inputs.marginals):
+            if (moved := law.knots_near(knots.get(i, DEFAULT_KNOTS))) is not None:
+                knots[i] = moved
         return knots
 
 

@@ -4,14 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-_WITH_UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|(?:\s/|,|\sin\s)\s*(.+)|/(.+))")
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    match = _WITH_UNIT.fullmatch(heading[:300])
-    return (
-        (match[1], next(filter(None, match.groups()[1:]), "").strip()) if match else (heading, "")
-    )
+from pemsens.tables.units import split_unit
 
 
 def _loose(name: str) -> str:
@@ -32,10 +25,3 @@ def match_names(wanted: Iterable[str], headings: Sequence[str]) -> dict[str, lis
         found |= {name: free.pop(spell(name)) for name in waiting if spell(name) in free}
         waiting = [name for name in waiting if name not in found]
     return found
-
-
-def units_differ(first: str, second: str) -> bool:
-    """A missing unit agrees with any."""
-    return (
-        bool(first and second) and first.replace(" ", "").lower() != second.replace(" ", "").lower()
-    )

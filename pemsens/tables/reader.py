@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 
 from pemsens.core.evaluations import Array
-from pemsens.core.text import encodings_for, read_start
+from pemsens.core.text import STRAY_BYTES, other_encoding, read_start, unicode_encoding
 from pemsens.errors import InputError
-from pemsens.tables.layout import COMMENT, WHITESPACE, Layout, find_layout
+from pemsens.tables.column import Column
+from pemsens.tables.layout import Layout, find_layout
+from pemsens.tables.lines import MAX_LINE, WHITESPACE, Lines
 from pemsens.tables.plain import read_plain
-from pemsens.tables.table import Column, Table
+from pemsens.tables.table import Table
 from pemsens.tables.workbook import sheet_text
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 SAMPLE_LINES, SAMPLE_CHARACTERS = 400, 300_000
-MAX_LINE = 1_000_000
+ENCODING_SAMPLE = 2**24  # bytes
 CHUNK_CELLS = 1_000_000
 
 
@@ -41,13 +43,15 @@ def read_table(source: Source, wanted: Collection[str] = ()) -> Table:
         return _from_text(io.StringIO(sheet_text(path, sheet, wanted)), path.name, wanted, "\t")
     if start.startswith((b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x1f\x8b", b"%PDF", b"PAR1")):
         raise InputError(f"{path.name} is not a text table or an .xlsx workbook. Save it as one.")
-    for encoding in encodings_for(start):
-        try:
-            with path.open(encoding=encoding) as file:
-                return _from_text(file, path.name, wanted)
-        except UnicodeError:
-            continue
-    raise InputError(f"{path.name} is not readable text. Save it as UTF-8.")
+    try:
+        with path.open(encoding=unicode_encoding(start)) as file:
+            return _from_text(file, path.name, wanted)
+    except UnicodeError:
+        encoding, note = other_encoding(read_start(path, ENCODING_SAMPLE), path.name)
+    with path.open(encoding=encoding, errors=STRAY_BYTES) as file:
+        table = _from_text(file, path.name, wanted)
+    table.remarks.extend([note] if note else [])
+    return table
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
@@ -59,24 +63,6 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     named = not isinstance(frame.columns, pd.RangeIndex)
     headings = [str(name if named else i + 1).strip() for i, name in enumerate(frame.columns)]
     return Table("the DataFrame", headings, columns, rows, named)
-
-
-class _Lines:
-    """The text of a table with its comments blanked, so that rows keep their numbers."""
-
-    def __init__(self, file: TextIO):
-        self._file = file
-
-    def read(self, size: int = 2**18) -> str:
-        text = self._file.read(size) + self._file.readline(MAX_LINE)
-        if "#" in text:
-            text = COMMENT.sub("", text)
-        if "\0" in text or "\x1a" in text:  # pandas would end a cell there without a word
-            text = text.rstrip("\x1a").replace("\0", "\ufffd")
-        return text
-
-    def __iter__(self) -> "_Lines":  # pandas takes nothing else for a file
-        return self
 
 
 def _from_text(
@@ -100,21 +86,25 @@ def _from_text(
         file.readline()
     on_disk = file.encoding in ("utf-8-sig", "cp1252")
     block = read_plain(Path(file.name), layout) if on_disk else None
+    lines = Lines(file, layout.pattern, layout.skipped, layout.fenced)
     if block is not None:
         columns = [Column([values], numbers=len(block)) for values in block.T]
         rows = np.arange(len(block)) + (layout.skipped + 1)
     else:
         try:
-            columns, rows = _read_columns(file, layout, name)
+            columns, rows = _read_columns(lines, layout, name)
         except pd.errors.ParserError as error:
             raise _worded(error, layout, name) from error
     headings = layout.headings or [str(i + 1) for i in range(layout.width)]
-    return Table(name, headings, columns, rows, layout.headings is not None, layout.notes, block)
+    named, notes = layout.headings is not None, [*layout.notes, *lines.notes(name)]
+    return Table(
+        name, headings, columns, rows, named, notes, block, layout.aliases, layout.ambiguous
+    )
 
 
-def _read_columns(file: TextIO, layout: Layout, name: str) -> tuple[list[Column], Array]:
+def _read_columns(lines: Lines, layout: Layout, name: str) -> tuple[list[Column], Array]:
     columns, numbers = [Column() for _ in range(layout.width)], []
-    spaced = layout.delimiter == WHITESPACE
+    spaced, file = layout.delimiter == WHITESPACE, lines.file
     start = file.tell()
     first_lines = [file.readline(MAX_LINE) for _ in range(SAMPLE_LINES)]
     file.seek(start)
@@ -124,7 +114,7 @@ def _read_columns(file: TextIO, layout: Layout, name: str) -> tuple[list[Column]
     )
     width = max(widest, layout.width + 1)
     chunks = pd.read_csv(
-        _Lines(file),
+        lines,
         names=range(width),
         dtype=str if layout.decimal == "neither" else None,
         keep_default_na=False,

@@ -1,80 +1,18 @@
 """A table of numbers, which remembers where each came from so that a bad one can be named."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, listing, suggest
-from pemsens.tables.cells import (
-    FLAGS,
-    MISSING,
-    SUMMARY_LABEL,
-    decimal_evidence,
-    is_ambiguous,
-    tidy,
-    to_number,
-)
-from pemsens.tables.names import match_names, split_unit
-
-
-@dataclass
-class Column:
-    """Text is NaN among the `values`; the first such cell is kept with its row."""
-
-    parts: list[Array] = field(default_factory=list)
-    first_text: tuple[int, str] | None = None
-    first_word: tuple[int, str] | None = None  # the first that is not yes or no either
-    first_summary: tuple[int, str] | None = None  # a label such as "Mean"
-    numbers: int = 0
-
-    @property
-    def values(self) -> Array:
-        if len(self.parts) != 1:
-            self.parts = [np.concatenate([np.empty(0), *self.parts])]
-        return self.parts[0]
-
-    def add(self, cells: pd.Series, rows: Array, decimal: str | None) -> None:
-        if cells.dtype.kind in "iuf":
-            values = cells.to_numpy(float, na_value=np.nan)
-        else:
-            values = self._parsed(cells, rows, decimal)
-        self.numbers += int(np.count_nonzero(~np.isnan(values)))
-        self.parts.append(values)
-
-    def _parsed(self, cells: pd.Series, rows: Array, decimal: str | None) -> Array:
-        codes, distinct = pd.factorize(cells.astype(object).where(cells.notna(), "").astype(str))
-        texts = [tidy(text) for text in distinct]
-        mark = _decimal_mark(texts, decimal)
-        values = np.full(len(texts), np.nan)
-        for k, text in enumerate(texts):
-            number = np.nan if text.lower() in MISSING else to_number(text, mark)
-            if number is not None:
-                values[k] = number
-                continue
-            values[k] = FLAGS.get(text.lower(), np.nan)
-            if not self.first_summary and SUMMARY_LABEL.fullmatch(text):
-                self.first_summary = int(rows[np.argmax(codes == k)]), text
-            if not self.first_word and (not self.first_text or np.isnan(values[k])):
-                place = int(rows[np.argmax(codes == k)]), text
-                self.first_text = self.first_text or place
-                self.first_word = place if np.isnan(values[k]) else None
-        return values[codes]
-
-
-def _decimal_mark(texts: list[str], of_file: str | None) -> str | None:
-    """The mark for this column's ambiguous cells, such as 1,250."""
-    proven = set(decimal_evidence(texts))
-    if len(proven) == 1:
-        return proven.pop()
-    if of_file == "neither":
-        return None
-    used = {mark for text in texts if is_ambiguous(text) for mark in ".," if mark in text}
-    if of_file == "either" or (of_file is None and used == {"."}):
-        return used.pop() if len(used) == 1 else None
-    return of_file if used <= {of_file} or (of_file == "." and not proven) else None
+from pemsens.tables.cells import UNCOMPUTED, is_ambiguous, split_bound
+from pemsens.tables.column import Column
+from pemsens.tables.footers import footer_note
+from pemsens.tables.layout import NOT_COMPUTED
+from pemsens.tables.names import match_names
+from pemsens.tables.units import unit_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +24,14 @@ class Table:
     columns: list[Column]
     rows: Array
     has_header: bool = True
-    notes: tuple[str, ...] = ()
+    remarks: list[str] = field(default_factory=list)  # on what was set aside, or could be misread
     block: Array | None = None  # all the columns, if they were read as one array
+    aliases: Sequence[list[str]] = ()
+    ambiguous: dict[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for row, label in filter(None, (column.first_summary for column in self.columns)):
-            if row >= self.rows[max(len(self) - 8, len(self) // 2)]:
-                raise InputError(
-                    f"{self.name}, row {row}: '{label}' looks like a summary of the rows above, "
-                    "not one more of them. Remove it."
-                )
+        if note := footer_note(self.name, self.columns, self.rows):
+            self.remarks.append(note)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -110,8 +46,14 @@ class Table:
         ]
 
     def locate(self, names: Iterable[str]) -> dict[str, int]:
-        """The column of each name that has one."""
-        found = match_names(names, self.headings)
+        """The column of each name that has one. A number that no heading has counts from 1."""
+        names, found = list(names), dict[str, list[int]]()
+        for headings in (
+            self.headings,
+            *self.aliases,
+            [str(i + 1) for i in range(len(self.columns))],
+        ):
+            found |= match_names((name for name in names if name not in found), headings)
         for name, columns in found.items():
             if len(columns) > 1:
                 places = " and ".join(str(i + 1) for i in columns)
@@ -127,17 +69,11 @@ class Table:
         return InputError(f"{self.name} has no column '{name}'. {hint}")
 
     def unit(self, column: int) -> str:
-        return split_unit(self.headings[column])[1]
+        return unit_in(self.headings[column])
 
     def numbers(self, column: int, *, gaps: bool = False, flags: bool = False) -> Array:
-        """With `gaps`, empty and infinite cells are NaN; with `flags`, yes and no are 1 and 0."""
-        cells = self.columns[column]
-        bad = cells.first_word if flags else cells.first_text
-        if bad and is_ambiguous(bad[1]):
-            problem = "could hold a decimal mark or a thousands mark. Save plain numbers"
-            raise self.error(bad[0], column, f"'{bad[1]}' {problem}.")
-        if bad:
-            raise self.error(bad[0], column, f"{bad[1][:40]!r} is not a number.")
+        """With `gaps`, empty, infinite and error cells are NaN; with `flags`, yes is 1 and no 0."""
+        cells = self._checked(column, *["error"] * (gaps and not flags), *["flag"] * flags)
         finite = np.isfinite(cells.values)
         if finite.all():
             return cells.values
@@ -145,6 +81,40 @@ class Table:
             problem = "the cell is empty, or not a finite number."
             raise self.error(self.rows[finite.argmin()], column, problem)
         return np.where(finite, cells.values, np.nan)
+
+    def measurements(self, column: int) -> tuple[Array, Array]:
+        """A column that may end early, and −1 or 1 where a cell is a bound such as <0.006."""
+        cells = self._checked(column, "bound")
+        texts, finite = cells.last_texts(len(self)), np.isfinite(cells.values)
+        count = len(self) - int(np.isnan(cells.values)[::-1].argmin()) if finite.any() else 1
+        if not finite[:count].all():
+            problem = "the cell is empty, or not a finite number."
+            raise self.error(self.rows[finite.argmin()], column, problem)
+        if marked := [
+            row for row, text in zip(self.rows[count:], texts[count:], strict=True) if text
+        ]:
+            self.remarks.append(
+                f"Row(s) {listing(marked)} of {self.name} have no value, and were left out."
+            )
+        return cells.values[:count], np.array([split_bound(text)[0] for text in texts[:count]])
+
+    def _checked(self, column: int, *allowed: str) -> Column:
+        cells = self.columns[column]
+        if bad := [place for kind, place in cells.first_of.items() if kind not in allowed]:
+            row, text = min(bad)
+            problem = f"{text[:40]!r} is not a number."
+            if is_ambiguous(text):
+                problem = (
+                    f"'{text}' could hold a decimal mark or a thousands mark. Save plain numbers."
+                )
+            raise self.error(row, column, f"its {NOT_COMPUTED}" if text == UNCOMPUTED else problem)
+        if text := self.ambiguous.pop(column, None):
+            taken, other = float(text.replace(",", ".")), text.replace(",", "").replace(".", "")
+            self.remarks.append(
+                f"Every value of '{self.headings[column]}' in {self.name} has three decimals. "
+                f"{text} was read as {taken:g}, and not as {other}."
+            )
+        return cells
 
     def take_matrix(self, columns: list[int]) -> Array:
         """These columns as one array, never holding their numbers twice. The table loses them."""

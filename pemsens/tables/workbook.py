@@ -4,12 +4,13 @@ import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from pemsens.errors import InputError, listing, suggest
-from pemsens.tables.cells import is_ambiguous, is_number
+from pemsens.tables.cells import UNCOMPUTED, is_ambiguous, is_number
 from pemsens.tables.names import match_names
 
 MAX_UNPACKED_BYTES = 2**30
@@ -35,7 +36,11 @@ def sheet_text(path: Path, sheet: str | None, wanted: Collection[str]) -> str:
             warnings.simplefilter("ignore")  # about styles, which do not concern numbers
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             chosen = _choose({s.title: s for s in book.worksheets}, sheet, wanted, path.name)
-            return "".join("\t".join(row) + "\n" for row in _rows(chosen))
+            rows = _rows(chosen)
+            if _has_formulas(path):
+                formulas = openpyxl.load_workbook(file, read_only=True)[chosen.title]
+                rows = _rows(chosen, _uncomputed(chosen, formulas))
+            return "".join("\t".join(row) + "\n" for row in rows)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl reports damage through many types
@@ -63,9 +68,30 @@ def _choose(sheets: dict[str, Any], asked: str | None, wanted: Collection[str], 
     return sheets[best[0]] if best else next(iter(sheets.values()))
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
+def _has_formulas(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        for name in (name for name in archive.namelist() if "sheet" in name):
+            with archive.open(name) as part:
+                if any(b"f>" in piece for piece in iter(partial(part.read, 2**24), b"")):
+                    return True
+    return False
+
+
+def _uncomputed(values: Any, formulas: Any) -> Iterator[list[Any]]:
+    """The rows, marking each formula that no program has worked out. An empty text is a result."""
+    formulas.reset_dimensions()
+    for stored, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+        yield [
+            UNCOMPUTED
+            if (own.value, own.data_type, other.data_type) == (None, "n", "f")
+            else own.value
+            for own, other in zip(stored, written, strict=True)
+        ]
+
+
+def _rows(sheet: Any, marked: Iterator[list[Any]] | None = None) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs declare too small a range, which would hide rows
-    for row in islice(sheet.iter_rows(values_only=True), MAX_SHEET_ROWS):
+    for row in islice(marked or sheet.iter_rows(values_only=True), MAX_SHEET_ROWS):
         cells = list(row)
         while cells and cells[-1] is None:
             cells.pop()

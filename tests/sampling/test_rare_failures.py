@@ -69,7 +69,7 @@ def test_elasticity_from_weighted_samples(name):
 
 def test_critical_ranges_reach_beyond_four_sigma():
     assert solve("rp110").regions["x1"].critical[0].lower >= 4
-    assert solve("rp28").regions["x1"].critical[0].lower < 78064 - 5 * 11710
+    assert solve("rp28").regions["x1"].critical[0].upper < 78064 - 4 * 11710
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def test_the_dome_from_sixty_runs():
     assert cheap.failure.probability == approx(direct.failure.probability, rel=0.1)
     for name, regions in direct.regions.items():
         ends = [
-            [regions.x.index(x) for x in (r.lower, r.upper)]
+            [-99 if x is None else regions.x.index(x) for x in (r.lower, r.upper)]
             for r in (*regions.critical, *cheap.regions[name].critical)
         ]
         assert np.abs(np.subtract(*ends)).max() <= 1

@@ -90,7 +90,7 @@ def test_files_saved_by_windows_editors(encoding):
         ("x = {" + "a." * 100_000 + "a = 1}", "parts"),
         ("[" + "a." * 20 + "a]", "nested"),
         ("#" * 5_000_000, "larger"),
-        ("title = “x”", "straight quotes"),
+        ("title = “x", "straight quotes"),
         ("sampling.seed = " + "9" * 5000, "not valid TOML"),
     ],
     ids=range(7),

@@ -23,6 +23,7 @@ from pemsens_cli.options import FILE, Command, html_option, json_option, report_
     "--response", metavar="NAME", help="The column or stored output that is the response."
 )
 @click.option("--weight", metavar="NAME", help="The column of weights [default: weight, if any].")
+@click.option("--failed-value", type=float, help="The number that marks a failed run, such as -1.")
 @report_option("STUDY.h5")
 @set_option
 @html_option
@@ -32,6 +33,7 @@ def analyze(
     table: Path,
     response: str | None,
     weight: str | None,
+    failed_value: float | None,
     output: Path | None,
     assignments: tuple[str, ...],
     html: str | None,
@@ -42,5 +44,7 @@ def analyze(
     name = f"{study.stem}-analyzed" if same_file(Path(f"{study.stem}.h5"), table) else study.stem
     report = report_path(output, name, study, table)
     page = page_path(html, report)
-    result = pemsens.analyze(loaded, finished_runs(table), response=response, weight=weight)
+    result = pemsens.analyze(
+        loaded, finished_runs(table), response=response, weight=weight, failed_value=failed_value
+    )
     deliver(result, report, page, as_json)

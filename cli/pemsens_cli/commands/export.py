@@ -17,6 +17,10 @@ from pemsens_cli.streams import tell
 @click.option("--table", metavar="NAME", help="One table only, such as regions or evaluations.")
 def export(report: Path, output: Path | None, table: str | None) -> None:
     """Write a stored result as a web page or as tables."""
+    from pemsens.report.ownership import is_own_export, require_replaceable
+
     path = output or Path(f"{report.stem}{'.csv' if table else '.html'}")
-    pemsens.export(pemsens.load(report), path, table=table)
+    result = pemsens.load(report)
+    require_replaceable(path, lambda existing: is_own_export(result, existing))
+    pemsens.export(result, path, table=table)
     tell(f"Wrote {path}.")

@@ -16,6 +16,8 @@ from pemsens_cli.streams import print_json
 )
 @click.option("--censored", metavar="NAME", help="A column that is 1 where a test stopped early.")
 @click.option("--left-censored", metavar="NAME", help="A column that is 1 where the value is less.")
+@click.option("--failed", metavar="NAME", help="A column that marks failed tests: 1, yes, or F.")
+@click.option("--count", metavar="NAME", help="A column of how many tests each row stands for.")
 @click.option("--distribution", metavar="NAME", help="Fit this family alone.")
 @json_option
 def fit(
@@ -23,6 +25,8 @@ def fit(
     column: str | None,
     censored: str | None,
     left_censored: str | None,
+    failed: str | None,
+    count: str | None,
     distribution: str | None,
     as_json: bool,
 ) -> None:
@@ -35,6 +39,8 @@ def fit(
         censored=censored,
         left_censored=left_censored,
         distribution=distribution,
+        failed=failed,
+        count=count,
     )
     if as_json:
         print_json(fits.to_dict())

@@ -1,21 +1,32 @@
 """Decides which columns of a user's table are inputs, outputs, the response and the weights."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import fdtrc
 
 from pemsens.collect.table.response_column import response_column
-from pemsens.core.doubts import TABLE_LAYOUT, UNITS_DIFFER
+from pemsens.core.doubts import FAILURE_CODE, TABLE_LAYOUT, UNITS_DIFFER
 from pemsens.core.evaluations import Array, Evaluations, Stage
 from pemsens.core.records import Doubt
 from pemsens.errors import InputError, listing
 from pemsens.models.model import RECORDED
 from pemsens.study.study import Problem
-from pemsens.tables.names import split_unit, units_differ
+from pemsens.tables.meaning import count_columns, flag_columns
 from pemsens.tables.reader import Source, read_table
 from pemsens.tables.table import Table
+from pemsens.tables.units import split_unit, units_differ
+
+_CODES = {-1.0} | {
+    sign * float(size)
+    for sign in (-1, 1)
+    for size in (
+        *("9" * k for k in range(2, 10)),
+        *(f"1e{k}" for k in (6, 9, 10, 20, 30, 38, 99, 308)),
+    )
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +44,11 @@ class RunTable:
 
 
 def read_runs(
-    problem: Problem, source: Source, response: str | None, weight: str | None
+    problem: Problem,
+    source: Source,
+    response: str | None = None,
+    weight: str | None = None,
+    failed_value: float | None = None,
 ) -> RunTable:
     declared = [name for name in problem.spec.variables if name not in problem.constants]
     known = [*declared, *problem.constants]
@@ -50,11 +65,22 @@ def read_runs(
     ]
     weights = found[weight] if weight else _weight_column(table, spare)
     spare = [i for i in spare if i != weights]
-    outputs = {name: table.numbers(found[name], gaps=True) for name in needed if name in found}
+    codes: list[Doubt] = []
+
+    def results(column: int) -> Array:
+        values = table.numbers(column, gaps=True)
+        if failed_value is None:
+            codes.extend(_failure_codes(table, column, values))
+            return values
+        return np.where(values == failed_value, np.nan, values)
+
+    outputs = {name: results(found[name]) for name in needed if name in found}
     chosen = found[response] if response else None
     if not (response or problem.modes or (needed and len(outputs) == len(needed))):
         chosen = response_column(table, problem, inputs, spare)
     others = [i for i in table.numeric if i in spare and i != chosen]
+    unused = [i for i in spare if i != chosen]
+    _remark_on(table, unused, weighted=weights is not None)
     ranked, extra = _undeclared(table, others, list(inputs.values()), {*found, *known})
     if ranked:
         problem = problem.updated(
@@ -70,17 +96,45 @@ def read_runs(
         rows = problem.responses(list(inputs)).of(rows)
     else:
         origin = f"the column '{table.headings[chosen]}'"
-        rows = replace(rows, response=table.numbers(chosen, gaps=True))
+        rows = replace(rows, response=results(chosen))
         if problem.modes:
             recorded = replace(rows, outputs={**rows.outputs, RECORDED: rows.response})
             rows = replace(
                 problem.responses(list(inputs), RECORDED).of(recorded), outputs=rows.outputs
             )
     rows.weight[:] = 1 if weights is None else _weights(table, weights)
-    doubts = _doubts(table, problem, inputs, None if weight else weights)
+    doubts = _doubts(table, problem, inputs, None if weight else weights) + codes
     return RunTable(
         problem, tuple(inputs), rows, weights is not None, doubts, table.name, table.rows, origin
     )
+
+
+def _remark_on(table: Table, unused: list[int], weighted: bool) -> None:
+    for column in flag_columns(table, unused, by_values=False):
+        table.remarks.append(
+            f"The column '{table.headings[column]}' seems to mark some runs, but all were taken "
+            "alike. Empty the results of any that did not finish."
+        )
+    for column in () if weighted else count_columns(table, unused, grouped=False):
+        table.remarks.append(
+            f"The column '{table.headings[column]}' looks like a count, but each row was taken "
+            "once. If it is, name it with --weight."
+        )
+
+
+def _failure_codes(table: Table, column: int, values: Array) -> Iterator[Doubt]:
+    """A round number that stands out among measured ones, by recurring or by its size."""
+    sample = values[:20_000][np.isfinite(values[:20_000])]
+    levels, counts = np.unique(sample, return_counts=True)
+    if len(levels) < 8:
+        return
+    low, high = np.quantile(levels, (0.25, 0.75))
+    for value, count in ((v, n) for v, n in zip(levels, counts, strict=True) if v in _CODES):
+        near = counts[np.abs(np.arange(len(levels)) - np.searchsorted(levels, value)) <= 10]
+        far = not low - 20 * (high - low) < value < high + 20 * (high - low)
+        if far or count >= 3 * np.sort(near)[-2] + (np.mean(counts) > 1.2):
+            rows, heading = listing(table.rows[values == value]), table.headings[column]
+            yield FAILURE_CODE(column=heading, value=value, rows=rows, place=table.name)
 
 
 def _weight_column(table: Table, spare: list[int]) -> int | None:
@@ -164,7 +218,7 @@ def _doubts(
     inputs: dict[str, int],
     guessed_weights: int | None,
 ) -> list[Doubt]:
-    notes = list(table.notes)
+    notes = list(table.remarks)
     if not table.has_header:
         notes.append(
             f"{table.name} has no header, so its columns were read in order: {listing(inputs)}."

@@ -4,24 +4,26 @@ import numpy as np
 from scipy.special import ndtr
 
 from pemsens.core.doubts import CORRELATION_MISMATCH, DISTRIBUTION_MISMATCH
-from pemsens.core.evaluations import Array, Evaluations
+from pemsens.core.evaluations import Array, Evaluations, effective_count
 from pemsens.core.records import Doubt
 from pemsens.errors import listing
 from pemsens.inputs.joint import JointLaw
-from pemsens.inputs.marginals import Marginal, Ranks
+from pemsens.inputs.marginals import Marginal
+from pemsens.inputs.steps import Discrete
 
 MOST_ROWS = 20_000
 NOISE = 4.5  # standard errors: a false alarm about once in 100,000 tests
 KOLMOGOROV = 2.3  # √n · D, likewise rare
 
 
-def conformity_doubts(inputs: JointLaw, rows: Evaluations) -> list[Doubt]:
+def conformity_doubts(inputs: JointLaw, rows: Evaluations, block_size: float) -> list[Doubt]:
     sample = rows[:: max(len(rows) // MOST_ROWS, 1)]
     weight = sample.weight / sample.weight.sum()
     count, z = 1 / (weight @ weight), inputs.to_scores(sample.x)
-    doubts = []
-    for i, (name, law) in enumerate(zip(inputs.names, inputs.marginals, strict=True)):
-        if not isinstance(law, Ranks) and _misfits(law, sample.x[:, i], z[:, i], weight, count):
+    count, doubts = min(count, effective_count(rows.weight) / block_size), []
+    for i, variable in enumerate(inputs.variables):
+        name, law, stated = variable.name, variable.marginal, variable.parameters is not None
+        if stated and _misfits(law, sample.x[:, i], z[:, i], weight, count):
             mean = weight @ sample.x[:, i]
             std = np.sqrt(weight @ (sample.x[:, i] - mean) ** 2)
             doubts.append(DISTRIBUTION_MISMATCH(name=name, mean=mean, std=std, law=law))
@@ -31,7 +33,14 @@ def conformity_doubts(inputs: JointLaw, rows: Evaluations) -> list[Doubt]:
 
 
 def _misfits(law: Marginal, x: Array, z: Array, weight: Array, count: float) -> bool:
-    slack = 0.05 * (law.quantile_at(1) - law.quantile_at(-1))  # for rounding
+    if isinstance(law, Discrete):
+        seen = np.cumsum(np.bincount(law.position(x), weight, len(law.values)))
+        distance = np.abs(
+            np.arcsin(np.sqrt(seen.clip(0, 1))) - np.arcsin(np.sqrt(ndtr(law.edges[1:])))
+        )
+        between = np.abs(law.from_normal(z) - x) > 0.05 * np.diff(law.values).min()
+        return bool(between.any() or distance.max() > max(NOISE / np.sqrt(3 * count), 0.02))
+    slack = 0.1 * law.spread  # for rounding
     if weight @ ((x < law.quantile_at(-6.5) - slack) | (x > law.quantile_at(6.5) + slack)) > 1e-6:
         return True
     order = np.argsort(z)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pemsens.collect.table.blocks import block_size, blocks_of
 from pemsens.collect.table.columns import RunTable, read_runs
 from pemsens.collect.table.conformity import conformity_doubts
 from pemsens.collect.table.recognition import Recognized, missing_points, order_tied_rows, recognize
@@ -26,9 +27,13 @@ FEWEST_ROWS = 5
 
 
 def table_evidence(
-    problem: Problem, runs: Source, response: str | None, weight: str | None
+    problem: Problem,
+    runs: Source,
+    response: str | None,
+    weight: str | None,
+    failed_value: float | None,
 ) -> Evidence:
-    table = read_runs(problem, runs, response, weight)
+    table = read_runs(problem, runs, response, weight, failed_value)
     problem, law, estimates = table.problem, table.problem.inputs, dict[str, ModeFacts]()
     known = None if problem.unspecified or table.weighted else recognize(problem, table.rows.x)
     if known and (known.scheme or known.design):
@@ -104,15 +109,20 @@ def _from_samples(table: RunTable) -> tuple[Evaluations, JointLaw, Draw]:
     count = int(np.count_nonzero(rows.weight))
     ratios = table.weighted and problem.spec.sampling.weights == "likelihood-ratio"
     # Groups are dealt at random, since neighbouring rows of a sorted table are not independent.
-    group = np.zeros(len(rows), np.uint8)
-    group[rows.weight > 0] = np.random.default_rng(0).permutation(
-        np.resize(np.arange(GROUPS, dtype=np.uint8), count)
+    group, block = np.zeros(len(rows), np.uint8), blocks_of(rows.weighted().x)
+    size, blocks = (1.0, count) if block is None else (block_size(block), int(block.max()) + 1)
+    if blocks < FEWEST_ROWS:
+        raise InputError(f"{table.place}: its rows only repeat {blocks}, so are no random samples.")
+    dealt = np.random.default_rng(0).permutation(
+        np.resize(np.arange(GROUPS, dtype=np.uint8), blocks)
     )
+    group[rows.weight > 0] = dealt if block is None else dealt[block]
     weight = rows.weight / len(rows) if ratios else _shares(rows.weight)
     rows = replace(rows, weight=weight, group=group)
     inputs = law_with_ranks(problem, table.names, rows)
-    weighting: Weighting = "designed" if ratios else "relative" if table.weighted else "independent"
-    table.doubts.extend(conformity_doubts(inputs, rows.weighted()))
+    plain = not table.weighted and block is None
+    weighting: Weighting = "designed" if ratios else "independent" if plain else "relative"
+    table.doubts.extend(conformity_doubts(inputs, rows.weighted(), size))
     if problem.unspecified:
         table.doubts.append(RANKS_USED(names=listing(problem.unspecified)))
     effective = 1 / (weight @ weight)
@@ -126,7 +136,11 @@ def _from_samples(table: RunTable) -> tuple[Evaluations, JointLaw, Draw]:
         )
     step = f"The response is {table.origin}, and the rows are taken for random samples."
     step = "The rows are taken for random samples." if problem.modes else step
-    return rows, inputs, Draw(method="table", weighting=weighting, steps=(step,))
+    steps = [step]
+    if block is not None:
+        steps.append(f"They share values within {blocks:,} blocks, so errors are of whole blocks.")
+    draw = Draw(method="table", weighting=weighting, steps=tuple(steps), block_size=size)
+    return rows, inputs, draw
 
 
 def _shares(weight: Array) -> Array:
@@ -147,7 +161,7 @@ def _require_samples(table: RunTable) -> None:
     _require_some_response(table, rows)
     if unanswered.any() and not table.problem.keeps_going:
         raise InputError(
-            f"{table.place}: the response is missing or not finite in row(s) "
+            f"{table.place}: the response is missing or marks a failed run in row(s) "
             f"{listing(table.row_numbers[unanswered], 20)}. Fill them in, or set model.on_error = "
             '"continue" to bound P_f by counting them as safe and as failed.'
         )

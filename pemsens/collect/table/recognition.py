@@ -75,9 +75,7 @@ def match_rows(problem: Problem, points: Array, x: Array, slack: float) -> Array
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
     from scipy.spatial import KDTree
 
-    spread = np.array(
-        [law.quantile_at(0.5) - law.quantile_at(-0.5) for law in problem.inputs.marginals]
-    )
+    spread = np.array([law.spread for law in problem.inputs.marginals])
     rounding = np.column_stack([_rounding(column) for column in x.T])
     tolerance = np.clip(
         np.maximum(rounding, 1e-7 * np.abs(x)), max(slack, 1e-9) * spread, spread / 2

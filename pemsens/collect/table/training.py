@@ -22,7 +22,7 @@ def training_runs(problem: Problem, runs: Source | Result) -> tuple[Evaluations,
         runs = frame[frame["stage"] != "predicted"].drop(columns=["weight", "stage"])
         runs = runs.drop(columns=[name for name in runs if "-" in name])  # margins, and predictions
         runs = runs.rename(columns=headings)
-    table = read_runs(problem, runs, None, None)
+    table = read_runs(problem, runs)
     rows = table.rows[~np.isnan(table.rows.response)]
     stage, x = np.full(len(rows), Stage.TRAINING, np.uint8), rows.x[:, : len(problem.inputs)]
     outputs = {n: rows.outputs[n] for n in problem.responses().missing() if n in rows.outputs}

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from pemsens.core.records import Curve, Regions
-from pemsens.inputs.marginals import Marginal, Ranks
+from pemsens.inputs.marginals import Marginal
+from pemsens.inputs.steps import Ranks
 from pemsens.report.plots.style import (
     AMBER,
     BLUE,

@@ -10,6 +10,7 @@ import numpy as np
 from pemsens.core.evaluations import Array
 from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.marginals import Normal
+from pemsens.inputs.steps import Discrete
 from pemsens.sampling.surrogate.gaussian_process import Plane, Process, fit_plane, fit_process
 
 MOST_TRAINING_RUNS = 400
@@ -31,7 +32,7 @@ class StandIn:
         """For each input whose value is not already linear in its score."""
         scaling = {}
         for i, law in enumerate(self.law.marginals):
-            if not isinstance(law, Normal):
+            if not isinstance(law, Normal | Discrete):
                 low, middle, high = law.from_normal(np.array([-2.0, 0, 2]))
                 scaling[i] = middle, 4 / (high - low)
         return scaling
@@ -49,6 +50,8 @@ class StandIn:
                 for i, (middle, factor) in self._scaling.items()
             ]
         table = np.vstack([z.T, *x])
+        for i, law in self.law.discrete.items():  # the margin is smooth in the value, if at all
+            table[i] = (law.from_normal(z[:, i]) - law.mean) / max(law.std, np.ptp(law.values) / 8)
         table[len(self.law) :] = np.nan_to_num(table[len(self.law) :]).clip(-100, 100)
         return [table[own].T for own in self._columns]
 
