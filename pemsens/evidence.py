@@ -48,6 +48,7 @@ class Facts(Record):
 
     model_calls: int
     reused_calls: int = 0
+    failed_because: str | None = None  # the usual reason, if runs failed
     seed: int | None = None
     budget: int | None = None
     draw: Draw | None = None

@@ -1,12 +1,13 @@
 """Where a result goes: its report, its page and the screen."""
 
 import os
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pemsens
-from pemsens.errors import InputError
+from pemsens.errors import AnalysisError, InputError, PemsensError
 from pemsens_cli.streams import print_json, tell
 
 if TYPE_CHECKING:
@@ -60,7 +61,19 @@ def deliver(result: "Result", report: Path, page: Path | None, as_json: bool) ->
 
 
 def store(result: "Result", report: Path, page: Path | None) -> None:
-    pemsens.save(result, report)
+    from pemsens.report.atomic import KeptElsewhere
+
+    try:
+        pemsens.save(result, report)
+    except KeptElsewhere:
+        raise
+    except PemsensError as error:  # another disk may still have room
+        spare = Path(tempfile.gettempdir(), f"pemsens-{os.getpid()}-{report.name}")
+        try:
+            pemsens.save(result, spare)
+        except PemsensError:
+            raise error from None
+        raise AnalysisError(f"{error} The new one is {spare}.") from error
     if page:
         pemsens.export(result, page)
     tell(f"Wrote {report}{f' and {page}' if page else ''}.")

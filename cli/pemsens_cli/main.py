@@ -1,13 +1,25 @@
 """The command group. Commands import the library only when they run, so help is instant."""
 
+from typing import Any
+
 import click
 
 from pemsens import __version__
 from pemsens_cli.commands import analyze, export, fit, init, plan, points, run, serve, show, whatif
 from pemsens_cli.options import debug_option
+from pemsens_cli.signals import end_if_deaf
+from pemsens_cli.streams import use_safe_encoding
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+class Group(click.Group):
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """The start of the real program, as against a test's."""
+        use_safe_encoding()
+        end_if_deaf()
+        return super().__call__(*arguments, **keywords)
+
+
+@click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="pemsens")
 @debug_option
 def main() -> None:

@@ -1,14 +1,14 @@
 """Options that commands share, and the one place where errors become exit statuses."""
 
-import signal
-import threading
+import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
 import click
 
 from pemsens.errors import InputError, PemsensError
-from pemsens_cli.streams import tell, use_safe_encoding
+from pemsens_cli.signals import obey_signals
+from pemsens_cli.streams import tell
 
 FILE = click.Path(path_type=Path)
 BAD_INPUT, FAILED = 2, 1
@@ -52,9 +52,9 @@ class Command(click.Command):
         debug_option(self)
 
     def invoke(self, context: click.Context) -> Any:
-        use_safe_encoding()
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, signal.default_int_handler)  # so programs are ended too
+        obey_signals()
+        if not context.meta.get("debug"):  # libraries complain of half-written files as they end
+            sys.unraisablehook = lambda _: None
         try:
             return super().invoke(context)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):

@@ -1,23 +1,37 @@
 """Standard output carries the result and nothing else; all other words go to standard error."""
 
+import codecs
 import contextlib
 import json
 import os
 import re
 import sys
 import time
+import unicodedata
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
 
 LOG_EVERY = 10  # seconds between progress lines when no terminal is watching
+_SPELT = {"β": "beta", "α": "alpha", "σ": "sigma", "≤": "<=", "≥": ">=", "≈": "~", "Δ": "d"}
+_SPELT |= {"±": "+/-", "−": "-", "–": "-", "…": "...", "·": "*", "×": "x", "°": "deg "}
+
+
+def _spelt_out(error: Any) -> tuple[str, int]:
+    def spelt(sign: str) -> str:
+        plain = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+        return _SPELT.get(sign) or plain or ascii(sign)[1:-1]
+
+    return "".join(map(spelt, error.object[error.start : error.end])), error.end
 
 
 def use_safe_encoding() -> None:
+    """Signs that the terminal's encoding lacks are spelt out."""
+    codecs.register_error("pemsens-spelt", _spelt_out)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="pemsens-spelt")
 
 
 def harmless(text: str) -> str:

@@ -85,7 +85,7 @@ def answer(evidence: Evidence, question: Question) -> Result:
         surrogate=facts.draw and facts.draw.surrogate,
         form=form,
         fits=problem.fits or None,
-        warnings=tuple(dict.fromkeys(doubts)),
+        warnings=tuple(dict.fromkeys(warnings.with_causes(doubts, facts.failed_because))),
         **found,
     )
     return result_of(findings, Archive(evidence, question, rows, _versions()))

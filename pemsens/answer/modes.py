@@ -34,7 +34,7 @@ def modes(
     estimates: Estimates | None,
 ) -> tuple[dict[str, Mode], list[Doubt]]:
     """Also the warnings about them. With samples, the scheme's flaws need none."""
-    found, warnings = {}, []
+    found, warnings = {}, list[Doubt]()
     for name, comparison in question.responses.modes.items():
         moments, doubts = point_estimates(evidence, question, rows, name)
         failure, fields = None, dict[str, Any]()

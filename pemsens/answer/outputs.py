@@ -23,7 +23,7 @@ from pemsens.study.question import Question
 def outputs(
     evidence: Evidence, question: Question, rows: Evaluations, estimates: Estimates | None
 ) -> tuple[dict[str, Output], list[Doubt]]:
-    found, warnings = {}, []
+    found, warnings = {}, list[Doubt]()
     errors = iter(estimates.draw.output_errors if estimates else ())
     for name in question.responses.named_outputs(rows):
         if estimates:

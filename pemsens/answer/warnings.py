@@ -114,3 +114,15 @@ def about_the_inputs(question: Question, sampled: bool, moments: Moments | None)
             assumption=f"Inputs known only by their moments were treated thus: "
             f"{listing(assumed, 1000)}. P_f depends on their tails, which moments do not fix."
         )
+
+
+def with_causes(found: Sequence[Doubt], reason: str | None) -> Iterator[Doubt]:
+    """The first warning that failed runs gave rise to also says why they failed."""
+    for doubt in found:
+        if reason and doubts.kind_of(doubt) in (doubts.FAILED_RUNS, doubts.MOMENTS_UNAVAILABLE):
+            cause = (
+                f"Failed runs mostly said: {reason}. To retry them all once that is mended, run "
+                'again with model.on_error = "stop".'
+            )
+            doubt, reason = Doubt(code=doubt.code, message=f"{doubt.message} {cause}"), None
+        yield doubt

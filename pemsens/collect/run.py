@@ -17,14 +17,17 @@ from pemsens.collect.runs import RunLog
 from pemsens.collect.sampling import fixed_design, sample
 from pemsens.collect.streaming import max_rows
 from pemsens.collect.tail_probe import probe_tail
+from pemsens.core.doubts import JOURNAL_SET_ASIDE
 from pemsens.core.evaluations import Evaluations, Stage
 from pemsens.core.events import RESPONSE
 from pemsens.core.records import Doubt
-from pemsens.errors import InputError
+from pemsens.errors import InputError, ModelError
 from pemsens.estimators.replicates import Replicates
 from pemsens.estimators.tally import Tally
 from pemsens.evidence import Evidence, Facts, ModeFacts
-from pemsens.models.evaluator import Evaluator, Progress
+from pemsens.models.child import can_be_packed
+from pemsens.models.evaluator import FEWEST_LEFT_OVER, Evaluator, Progress
+from pemsens.models.function import PythonFunction
 from pemsens.models.journal import Journal
 from pemsens.models.model import Model
 from pemsens.models.workers import Workers, usable_cores
@@ -59,10 +62,16 @@ def collect(
     scratch = Path(journal).resolve().with_suffix(".runs") if journal else None
     model = build_model(problem, scratch)
     supplied, doubts = (None, []) if runs is None else _supplied(problem, model, runs)
-    record = None
-    if journal and model.solver:
-        record = Journal(Path(journal), model.solver.fingerprint(), model.names)
-    with _workers(problem, model, workers, scheduler) as pool:
+    with contextlib.ExitStack() as stack:
+        record = None
+        if journal and model.solver:
+            record = stack.enter_context(
+                Journal(Path(journal), model.solver.identity, problem.inputs)
+            )
+        pool = stack.enter_context(_workers(problem, model, workers, scheduler, record))
+        if scheduler:
+            _ = model.solver and model.solver.identity  # which travels with it, to be compared
+            pool.require_ready(model.solver.verify if model.solver else bool)
         evaluator = Evaluator(
             model, pool, record, problem.keeps_going, budget_of(problem, model), progress
         )
@@ -85,15 +94,26 @@ def _supplied(
     return training_runs(problem, runs)
 
 
-def _workers(problem: Problem, model: Model, count: int | None, scheduler: str | None) -> Workers:
+def _workers(
+    problem: Problem,
+    model: Model,
+    count: int | None,
+    scheduler: str | None,
+    journal: Journal | None,
+) -> Workers:
     """Users' code runs one at a time unless they say otherwise; a large expression job spreads."""
-    if model.solver:
-        default, processes = 1, model.solver.needs_processes
+    if isinstance(solver := model.solver, PythonFunction):
+        # A live function stays in this process, where its state is, unless it may have crashed it.
+        crashed = bool(journal and journal.died) and can_be_packed(solver)
+        default, processes = 1, not solver.is_live or (count or 1) > 1 or crashed
+    elif solver:
+        default, processes = 1, False
     else:
         samples = problem.spec.sampling.samples or problem.spec.sampling.budget or 0
         processes = samples * len(problem.inputs) >= WORTH_PROCESSES
         default = min(usable_cores(), MOST_DEFAULT_WORKERS) if processes else 1
     count = default if count is None else count
+    processes = processes and (count > 1 or bool(solver))
     return Workers(count, processes=processes, sharing=not model.solver, scheduler=scheduler)
 
 
@@ -113,9 +133,11 @@ def _stages(log: RunLog) -> Evidence:
         calls = moments.model_calls + evaluator.calls - before
         moments = moments.model_copy(update={"model_calls": calls})
     supplied, asked = len(log.supplied or ()), Question.of(problem)
+    checks = _close_accounts(log)
     facts = Facts(
-        model_calls=evaluator.calls + supplied,
-        reused_calls=evaluator.reused + supplied,
+        model_calls=evaluator.calls + supplied + max(checks - evaluator.reused, 0),
+        reused_calls=max(evaluator.reused - checks, 0) + supplied,
+        failed_because=evaluator.usual_reason,
         seed=log.seed,
         budget=evaluator.budget,
         draw=samples.draw if samples else None,
@@ -131,6 +153,25 @@ def _stages(log: RunLog) -> Evidence:
     )
     rows, sums = (samples.rows, samples.sums) if samples else (log.so_far(), None)
     return _thinned(Evidence(asked, rows, facts, sums), max_rows(log), log.seed)
+
+
+def _close_accounts(log: RunLog) -> int:
+    """The runs that were repeated to check the journal, each of which counts as not reused."""
+    evaluator, journal = log.evaluator, log.evaluator.journal
+    if (
+        evaluator.reasons
+        and evaluator.calls
+        and np.isnan(log.so_far().response).all()
+        and len(log.so_far()) == evaluator.calls
+    ):
+        raise ModelError(f"Every run failed: {evaluator.usual_reason}. Mend that, and run again.")
+    if not journal:
+        return 0
+    if len(unused := journal.left_over()) >= FEWEST_LEFT_OVER:
+        why = "other versions of the libraries, or of pemsens, chose other points"
+        journal.doubts.append(JOURNAL_SET_ASIDE(count=len(unused), place="the journal", why=why))
+    log.doubts += journal.doubts
+    return journal.checks
 
 
 def _check_before_running(log: RunLog, point_estimate_calls: int) -> None:

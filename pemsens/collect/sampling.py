@@ -17,6 +17,7 @@ from pemsens.estimators.replicates import Replicates
 from pemsens.estimators.tally import Tally
 from pemsens.evidence import Draw
 from pemsens.inputs.joint import JointLaw
+from pemsens.models.evaluator import Diverged
 from pemsens.sampling.designs.design import Design
 from pemsens.sampling.designs.table import DESIGNS, EQUAL_INTERVALS
 from pemsens.sampling.search.importance import Search
@@ -37,9 +38,33 @@ def sample(log: RunLog) -> Samples | None:
     if method == "none":
         return None
     require_calls(method, log.remaining)
-    samples = _METHODS.get(method, _by_fixed_design)(log)
+    log.evaluator.replaying, doubts = method in _METHODS, list(log.doubts)
+    try:
+        samples = _METHODS.get(method, _by_fixed_design)(log)
+    except Diverged:
+        log.doubts[:] = doubts
+        samples = _from_left_over(log, method)
     _stop_if_failed_runs_matter(log, samples.rows)
     return samples
+
+
+def _from_left_over(log: RunLog, method: str) -> Samples:
+    """The finished runs cannot be weighted without the choices behind them, but they can teach."""
+    from pemsens.collect.surrogate import by_surrogate
+
+    evaluator, budget = log.evaluator, log.evaluator.budget or 0
+    assert evaluator.journal
+    x = np.array([run.x for run in evaluator.journal.left_over()])
+    evaluator.budget = max(budget, evaluator.calls + len(x))
+    log.run(x, Stage.TRAINING, tolerant=True)
+    steps = [f"Another version chose other points, so {len(x):,} finished runs guide this study."]
+    if method in ("auto", "surrogate"):
+        samples, doubts = by_surrogate(log, steps)
+        if not doubts or method == "surrogate" or budget < DIRECT_BUDGET:
+            log.doubts += doubts
+            return samples
+    evaluator.budget = evaluator.calls + budget  # sampling needs all of its calls
+    return _by_subset(log) if method == "subset" else _by_importance(log, steps)
 
 
 def fixed_design(problem: Problem, samples: int) -> Design:

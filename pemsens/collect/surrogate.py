@@ -88,13 +88,14 @@ def _reuse_journal(log: RunLog) -> None:
     journal, problem = log.evaluator.journal, log.problem
     if not journal:
         return
+    log.evaluator.check_journal()
     known = {point.tobytes() for point in log.so_far().x}
-    x = journal.earlier_points()
-    x = x[np.array([point.tobytes() not in known for point in x], bool)]
+    stored = [run for run in journal.earlier_runs() if run.x.tobytes() not in known]
+    x = np.reshape([run.x for run in stored], (len(stored), len(problem.inputs)))
     u = problem.inputs.to_normal(x)
-    x, u = x[np.abs(u).max(axis=1) < 10], u[np.abs(u).max(axis=1) < 10]
-    model, outcomes = log.evaluator.model, zip(x, map(journal.find, x), strict=True)
-    runs = [model.rows(point[None], o.outputs, Stage.TRAINING) for point, o in outcomes if o]
+    near = np.flatnonzero(np.abs(u).max(axis=1) < 10)
+    x, u, model = x[near], u[near], log.evaluator.model
+    runs = [model.rows(stored[k].x[None], stored[k].outcome.outputs, Stage.TRAINING) for k in near]
     margin = np.nan_to_num([problem.event.margin(run.quantities)[0] for run in runs], nan=np.inf)
     rows = most_informative(
         u, margin, min(int(MOST_FROM_JOURNAL * log.remaining), MOST_TRAINING_RUNS)

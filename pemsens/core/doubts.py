@@ -123,6 +123,11 @@ FAILURE_CODE = _row("failure-code", _RUNS | _P_F,
     "that is the solver's code for a failed run, say so with --failed-value {value:g}.")
 ROWS_UNUSED = _row("rows-unused", _RUNS,
     "Row(s) {rows} of {place} repeat a point or are none of the points, and were not used.")
+JOURNAL_SET_ASIDE = _row("journal-set-aside", _NOTE,
+    "{count:,} run(s) in {place} were not used, because {why}. They stay in that file.")
+JOURNAL_UNCHECKED = _row("journal-unchecked", _RUNS | _P_F,
+    "The journal's runs were used, but the one that was repeated to check them now fails: "
+    "{reason}. If the model has changed, delete the journal.")
 DISTRIBUTION_ASSUMED = _row("distribution-assumed", _INPUT, "{assumption}")
 CORRELATIONS_ADJUSTED = _row("correlations-adjusted", _INPUT,
     "No Gaussian copula has exactly the correlations among {names}, so the nearest one is used. "

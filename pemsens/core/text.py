@@ -3,6 +3,7 @@
 import codecs
 import re
 from pathlib import Path
+from typing import Any
 
 from pemsens.errors import InputError, listing
 
@@ -35,10 +36,13 @@ PLAIN_SPACES = str.maketrans(
 )
 DASHES = "−–—‐‑‒﹣－"
 STRAY_BYTES = "pemsens-stray-bytes"  # a handler of decoding errors, which takes them for Western
-codecs.register_error(
-    STRAY_BYTES,
-    lambda e: (e.object[e.start : e.end].decode(_WESTERN, "replace"), e.end),  # type: ignore[attr-defined]
-)
+
+
+def _as_western(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode(_WESTERN, "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_western)
 
 
 def unicode_encoding(start: bytes) -> str:

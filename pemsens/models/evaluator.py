@@ -1,9 +1,11 @@
 """The only caller of a model: batching, counting, the journal and the policy for failed runs."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import takewhile
+from statistics import mode
 
 import numpy as np
 
@@ -11,12 +13,17 @@ from pemsens.core.evaluations import Array, Evaluations, Stage
 from pemsens.errors import AnalysisError, ModelError
 from pemsens.models.journal import Journal
 from pemsens.models.model import Model
-from pemsens.models.solver import Outcome, Solver, solve
+from pemsens.models.solver import KEPT_IN, Outcome, Solver, solve
 from pemsens.models.workers import Workers
 
 NOT_A_NUMBER = "the response is NaN or infinite"
 BATCH_ROWS = 4096
+FEWEST_LEFT_OVER = 2
 Progress = Callable[[str, int, int | None], None]
+
+
+class Diverged(Exception):
+    """A resumed study chose new points while finished runs of its own were still unused."""
 
 
 def failed_run(model: Model, point: Array, reason: str = NOT_A_NUMBER) -> ModelError:
@@ -37,6 +44,7 @@ class Evaluator:
     budget: int | None = None
     progress: Progress | None = None
     expected_calls: int | None = None
+    replaying: bool = False  # an adaptive stage, which may not choose its earlier points again
     calls: int = 0
     reused: int = 0
     reasons: dict[bytes, str] = field(default_factory=dict)
@@ -57,6 +65,7 @@ class Evaluator:
         stop_on_failure = not (tolerant or self.keep_going)
         outputs: dict[str, Array] = {}
         if self.model.solver:
+            x = x.copy(order="K") if self.journal else x  # a stored run brings its own last digits
             outputs = self._solve(self.model.solver, x, stage, stop_on_failure)
         else:
             self.count(len(x), stage)
@@ -94,8 +103,7 @@ class Evaluator:
             # After a failure no run starts, but those under way finish and are journalled.
             started = takewhile(lambda _: not failed, (x[rows] for rows in batches))
             retries: list[Array] = []
-            run = partial(solve, solver, self.model.names)
-            for position, outcome in self.workers.map(run, started):
+            for position, outcome in self._outcomes(started):
                 rows = batches[position]
                 if outcome.error and len(rows) > 1:
                     retries += np.array_split(rows, 2)  # to find the points at fault
@@ -111,16 +119,42 @@ class Evaluator:
             batches = retries
         return outputs
 
+    @cached_property
+    def _task(self) -> Callable[[Array], Outcome]:
+        assert self.model.solver
+        return partial(solve, self.model.solver, self.model.names)
+
+    def _outcomes(self, batches: Iterable[Array]) -> Iterator[tuple[int, Outcome]]:
+        return self.workers.map(self._task, batches, partial(Outcome, {}))
+
+    def check_journal(self) -> None:
+        if self.journal:
+            self.journal.check(lambda point: next(self._outcomes([point[None]]))[1])
+
+    @property
+    def usual_reason(self) -> str | None:
+        """Why most of the failed runs failed, without what differs from one to the next."""
+        causes = [reason.partition(KEPT_IN)[0] for reason in self.reasons.values()]
+        kinds = [re.sub(r"[\d.]+", "0", cause) for cause in causes]
+        usual = mode(sorted(kinds) or [""])
+        return min((c for c, k in zip(causes, kinds, strict=True) if k == usual), default=None)
+
     def _not_in_journal(self, x: Array, keep: Callable[[Array, Outcome], None]) -> Array:
         if not self.journal:
             return np.arange(len(x))
-        pending = []
-        for row, point in enumerate(x):
-            outcome = self.journal.find(point)
-            # A crash that stopped the study may have been mended since, so it is tried again.
-            if outcome and (self.keep_going or not outcome.error):
-                self.reused += 1
-                keep(np.array([row]), outcome)
+        self.check_journal()
+        stored = [self.journal.find(point) for point in x]
+        if self.replaying and not all(stored):
+            self.replaying = False
+            if len(self.journal.left_over()) >= FEWEST_LEFT_OVER:
+                self.journal.forget(stored)
+                raise Diverged
+        # A crash that stopped the study may have been mended since, so it is tried again.
+        keep_failed, pending = self.keep_going and not self.journal.retry_failed, []
+        for row, run in enumerate(stored):
+            if run and (keep_failed or not run.outcome.error):
+                self.reused, x[row] = self.reused + 1, run.x
+                keep(np.array([row]), run.outcome)
             else:
                 pending.append(row)
         return np.array(pending, dtype=int)

@@ -3,11 +3,13 @@
 import hashlib
 import importlib
 import inspect
+import os
 import sys
 import traceback
 import types
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +17,16 @@ import numpy as np
 
 from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, ModelError, suggest
-from pemsens.models.solver import SINGLE_OUTPUT, RunFailed
-from pemsens.models.sources import digest_files, local_sources
+from pemsens.models.live_code import parts_of
+from pemsens.models.reach import surroundings
+from pemsens.models.solver import SINGLE_OUTPUT, Identity, RunFailed
+from pemsens.models.sources import Watch, digest_files, local_sources
 
 _loaded: dict[tuple[Path, str], types.ModuleType] = {}
 
 
 class PythonFunction:
     """`target` is the function itself, or "file.py:name", which each worker loads for itself."""
-
-    needs_processes = True
 
     def __init__(
         self,
@@ -45,6 +47,9 @@ class PythonFunction:
             self._function, self._name = target, getattr(target, "__name__", "the function")
             self._sources = []
         self._version = digest_files([*self._sources, *files])
+        self._code, self._verified = Watch(self._sources), 0
+        self._files = Watch(path for path in files if not path.is_dir())
+        self._folders = {path.name: digest_files([path]) for path in files if path.is_dir()}
         self._keywords = _keywords(self._load(), [*names, *constants])
         self._constants = {key: value for key, value in constants.items() if key in self._keywords}
 
@@ -53,6 +58,7 @@ class PythonFunction:
             return self._function
         key = self._path, self._version
         if key not in _loaded:
+            self._code.verify(thorough=True)
             _loaded[key] = _execute(self._path, self._sources)
         members = {k: v for k, v in vars(_loaded[key]).items() if callable(v)}
         if self._name not in members:
@@ -60,9 +66,34 @@ class PythonFunction:
             raise InputError(f"model.python: {self._path.name} has no '{self._name}'. {hint}")
         return members[self._name]
 
-    def fingerprint(self) -> str:
-        identity = repr((self._name, self._version, sorted(self._constants.items())))
-        return hashlib.sha256(identity.encode() + _pickled_identity(self._function)).hexdigest()
+    @property
+    def is_live(self) -> bool:
+        """Whether it was given from Python, and so may keep its own state in this process."""
+        return self._function is not None
+
+    @cached_property
+    def identity(self) -> Identity:
+        constants = sorted(self._constants.items())
+        first = repr((self._name, self._version, constants)).encode()
+        parts = {**self._code.parts, **self._files.parts, **self._folders}
+        parts |= {f"the constant {name}": repr(value) for name, value in constants}
+        keys = [hashlib.sha256(first).hexdigest()]
+        if self._function:
+            keys.append(hashlib.sha256(first + _released_identity(self._function)).hexdigest())
+            return Identity(keys, parts | parts_of(self._function))
+        read = None if self._files.parts or self._folders else surroundings(self._sources)
+        if read:  # a change of these may well not matter, so it only calls for a repeated run
+            parts[f"surroundings {hashlib.sha256(ascii(read).encode()).hexdigest()[:16]}"] = ""
+        return Identity(keys, parts, sealed=read is not None)
+
+    def verify(self, _: object = None) -> None:
+        self._load()
+        self._code.verify()
+        self._files.verify()
+        began = self.__dict__.get("identity")
+        for name, digest in parts_of(self._function).items() if began and self._function else ():
+            if name.endswith(".py") and began and began.parts.get(name, digest) != digest:
+                raise ModelError(f"{name} has changed since the study began, or differs here.")
 
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Array]:
         function, given = self._load(), {**self._constants, **values}
@@ -71,6 +102,11 @@ class PythonFunction:
                 returned = function(**{key: given[name] for name, key in self._keywords.items()})
         except (Exception, SystemExit) as error:
             raise RunFailed(f"{self._name} raised {_describe(error)}") from error
+        finally:
+            self._files.verify()
+            if self._verified != os.getpid():  # by now it has imported whatever it needs
+                self.verify()
+                self._verified = os.getpid()
         rows = np.size(next(iter(values.values())))
         if hasattr(returned, "_asdict"):
             returned = returned._asdict()
@@ -107,7 +143,11 @@ def _locate(target: str, folder: Path) -> tuple[Path, str]:
 
 def _execute(path: Path, sources: Sequence[Path]) -> types.ModuleType:
     _forget_helpers(path.parent, sources)
-    module = types.ModuleType(f"pemsens_model_{path.stem}")
+    # Under its own name, processes that the model spawns can import it.
+    other = sys.modules.get(path.stem)
+    free = path.stem.isidentifier() and (other is None or other in _loaded.values())
+    free = free and path.stem not in sys.stdlib_module_names
+    module = types.ModuleType(path.stem if free else f"pemsens_model_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     # No bytecode is cached, since Python misses an edit made within the same second.
@@ -157,16 +197,14 @@ def _keywords(function: Callable[..., Any], names: Sequence[str]) -> dict[str, s
     return keywords
 
 
-def _pickled_identity(function: Callable[..., Any] | None) -> bytes:
-    """The code and captured values of a function given from Python, with its source files."""
-    if function is None:
-        return b""
+def _released_identity(function: Callable[..., Any]) -> bytes:
+    """As version 0.1 knew a function, whose journals still serve."""
     import cloudpickle
 
     try:
         identity = cloudpickle.dumps(function)
-    except Exception as error:
-        raise InputError(f"A journal needs a function that can be pickled: {error}") from error
+    except Exception:
+        return b"?"
     module = inspect.getmodule(getattr(function, "func", function))
     file = getattr(module, "__file__", None)
     if module and file and file.endswith(".py") and module.__name__ != "__main__":

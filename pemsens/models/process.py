@@ -1,14 +1,13 @@
 """Runs a program so that neither it nor its children outlive a time limit or an interrupt."""
 
-import contextlib
-import os
-import signal
 import subprocess
 import threading
 from collections.abc import Sequence
 from pathlib import Path
 
-from pemsens.errors import ModelError
+from pemsens.core.text import decode, unicode_encoding
+from pemsens.errors import InputError, ModelError
+from pemsens.models import guardian
 from pemsens.models.solver import RunFailed
 
 _running: set[subprocess.Popen[bytes]] = set()
@@ -29,6 +28,7 @@ def run_process(
             )
     except OSError as error:
         raise ModelError(f"Cannot start {command[0]}: {error.strerror}.") from error
+    guardian.guard(process.pid)
     expired = threading.Event()
 
     def expire() -> None:
@@ -48,12 +48,28 @@ def run_process(
         _end(process)
         process.wait()
         _running.discard(process)
+        guardian.release(process.pid)
     if expired.is_set():
         raise RunFailed(f"the program passed its time limit of {timeout:g} s")
     if status:
-        last_words = errors.read_text(errors="replace").strip().splitlines()[-1:]
-        detail = f" ({last_words[0][:200]})" if last_words else ""
-        raise RunFailed(f"the program ended with status {status}{detail}")
+        said = last_words(errors, 1)
+        raise RunFailed(f"the program ended with status {status}{f' ({said})' if said else ''}")
+
+
+def read_output(path: Path) -> str:
+    content = path.read_bytes()
+    try:
+        return decode(content, path.name)[0]
+    except InputError:  # cut short
+        return content.decode(unicode_encoding(content), "replace")
+
+
+def last_words(log: Path, lines: int) -> str:
+    try:
+        said = [" ".join(line.split()) for line in read_output(log).splitlines() if line.strip()]
+    except OSError:
+        return ""
+    return " / ".join(said[-lines:])[-100 * (lines + 1) :]
 
 
 def end_all_processes() -> None:
@@ -62,14 +78,4 @@ def end_all_processes() -> None:
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
-    if process.returncode is None:
-        import psutil
-
-        with contextlib.suppress(psutil.Error):  # children may have left the process group
-            for child in psutil.Process(process.pid).children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    child.kill()
-        process.kill()
-    if hasattr(os, "killpg"):
-        with contextlib.suppress(OSError):
-            os.killpg(process.pid, signal.SIGKILL)
+    guardian.end_family(process.pid, alive=process.returncode is None)

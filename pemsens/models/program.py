@@ -8,18 +8,22 @@ import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pemsens.core.evaluations import Array
+from pemsens.core.text import read_start, unicode_encoding
 from pemsens.errors import InputError, ModelError, suggest
-from pemsens.models.process import run_process
-from pemsens.models.solver import SINGLE_OUTPUT, RunFailed
-from pemsens.models.sources import digest_files, local_sources
+from pemsens.models.process import last_words, read_output, run_process
+from pemsens.models.solver import KEPT_IN, SINGLE_OUTPUT, Identity, RunFailed
+from pemsens.models.sources import Watch, digest_files, local_sources
 
 STANDARD_OUTPUT, STANDARD_ERROR = "pemsens-stdout.log", "pemsens-stderr.log"
+FIELD_WIDTH = 20  # CalculiX and Abaqus read no more of a number, and say nothing of the rest
+NEARLY_FULL = 2**20  # bytes
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d]\w*)[ \t]*(?::([^{}\n]*?))?[ \t]*\}\}")
 _LAST_LINE = r"(\S[^\n]*?)\s*\Z"
 
@@ -34,7 +38,6 @@ class Output:
 
 class Program:
     vectorized = False
-    needs_processes = False
 
     def __init__(
         self,
@@ -51,7 +54,9 @@ class Program:
     ):
         self._outputs = dict(outputs) or {SINGLE_OUTPUT: Output()}
         self._timeout, self._runs = timeout, runs
-        self._templates = {_inside(name): _read(_existing(folder, name)) for name in templates}
+        read = {_inside(name): _read(_existing(folder, name)) for name in templates}
+        self._templates = {name: text for name, (text, _) in read.items()}
+        self._encodings = {name: encoding for name, (_, encoding) in read.items()}
         self._files = {_inside(name): _existing(folder, name) for name in files}
         self._command = [_executable(command[0], folder), *command[1:]]
         self._named_files = self._adopt_arguments(folder)
@@ -61,6 +66,10 @@ class Program:
         self._constants = {name: value for name, value in constants.items() if name in used}
         for name, output in self._outputs.items():
             _check_pattern(name, output.pattern)
+        executable = Path(self._command[0])
+        scripts = [path for path in self._named_files if path.suffix == ".py"]
+        scripts += local_sources(executable) if _is_python(executable) else [executable]
+        self._watch = Watch([*scripts, *self._files.values()])
 
     def _adopt_arguments(self, folder: Path) -> list[Path]:
         """Files named in the command belong to the model too; an earlier run's output does not."""
@@ -77,14 +86,22 @@ class Program:
                 self._files.setdefault(_inside(argument), path.resolve())
         return named
 
-    def fingerprint(self) -> str:
+    @cached_property
+    def identity(self) -> Identity:
         contents = digest_files([Path(self._command[0]), *self._files.values(), *self._named_files])
         arguments = [Path(a).name if os.path.isfile(a) else a for a in self._command]
         identity = (arguments, self._templates, list(self._files), self._outputs, self._constants)
-        return hashlib.sha256(ascii((identity, contents)).encode()).hexdigest()
+        settings = {**self._templates, "the command": arguments, "the outputs": self._outputs}
+        parts = {name: _digest(own)[:16] for name, own in settings.items()} | self._watch.parts
+        parts |= {f"the constant {name}": repr(value) for name, value in self._constants.items()}
+        return Identity([_digest((identity, contents))], parts)
+
+    def verify(self, _: object = None) -> None:
+        self._watch.verify()
 
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Array]:
         values = {**self._constants, **values}
+        self.verify()
         folder = self._prepare(values)
         command = [self._command[0], *(_filled(word, values) for word in self._command[1:])]
         try:
@@ -92,7 +109,12 @@ class Program:
             run_process(command, folder, *logs, self._timeout)
             outputs = {name: _extract(name, out, folder) for name, out in self._outputs.items()}
         except RunFailed as failure:
-            raise RunFailed(f"{failure}; its folder and logs are kept in {folder}") from failure
+            said = last_words(folder / STANDARD_OUTPUT, 3)
+            ending = f"; its output ends '{said}'" if said else ""
+            full = "; the disk is full" if shutil.disk_usage(folder).free < NEARLY_FULL else ""
+            raise RunFailed(f"{failure}{ending}{full}{KEPT_IN}{folder}") from failure
+        finally:
+            self.verify()
         shutil.rmtree(folder, ignore_errors=True)
         return outputs
 
@@ -106,7 +128,8 @@ class Program:
             for name, source in self._files.items():
                 (shutil.copytree if source.is_dir() else shutil.copy)(source, folder / name)
             for name, text in self._templates.items():
-                (folder / name).write_bytes(_filled(text, values).encode(errors="surrogateescape"))
+                filled = _filled(text, values, FIELD_WIDTH)
+                (folder / name).write_bytes(filled.encode(self._encodings[name], "surrogateescape"))
         except OSError as error:
             raise ModelError(f"Cannot prepare a folder for the program: {error}") from error
         return folder
@@ -125,16 +148,30 @@ def _existing(folder: Path, name: str) -> Path:
     return path
 
 
-def _read(path: Path) -> str:
-    """Text that goes back to the same bytes, whatever its encoding and line ends."""
+def _digest(value: object) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()
+
+
+def _is_python(script: Path) -> bool:
+    first_line = read_start(script, 200).partition(b"\n")[0]
+    return script.suffix == ".py" or (first_line.startswith(b"#!") and b"python" in first_line)
+
+
+def _read(path: Path) -> tuple[str, str]:
+    """Text that goes back to the same bytes, whatever its line ends, and its encoding."""
     try:
-        return path.read_bytes().decode(errors="surrogateescape")
-    except OSError as error:
-        raise InputError(f"model: cannot read {path}: {error.strerror}.") from error
+        content = path.read_bytes()
+        encoding = unicode_encoding(content).removesuffix("-sig")
+        return content.decode(encoding, "surrogateescape"), encoding
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"model: cannot read {path}: {error}.") from error
 
 
 def _executable(name: str, folder: Path) -> str:
-    found = shutil.which(str(folder.resolve() / name)) or shutil.which(name)
+    # Before Python 3.12, `which` adds Windows's endings only to a name without a folder.
+    endings = os.environ.get("PATHEXT", "").lower().split(";")
+    places = (*(f"{folder.resolve() / name}{ending}" for ending in ("", *endings)), name)
+    found = next(filter(None, map(shutil.which, places)), None)
     if found:
         return os.path.abspath(found)
     hint = "Install it, or give its path from the study file."
@@ -160,8 +197,15 @@ def _checked_placeholders(text: str, place: str, known: Sequence[str]) -> set[st
     return {name for name, _ in found}
 
 
-def _filled(text: str, values: Mapping[str, float]) -> str:
-    return _PLACEHOLDER.sub(lambda match: format(values[match[1]], match[2] or ""), text)
+def _filled(text: str, values: Mapping[str, float], width: int = 99) -> str:
+    def written(match: re.Match[str]) -> str:
+        value = values[match[1]]
+        if match[2]:
+            return format(value, match[2])
+        forms = (repr(value), *(f"{value:.{digits}e}" for digits in range(14, 0, -1)))
+        return next(form for form in forms if len(form) <= width)
+
+    return _PLACEHOLDER.sub(written, text)
 
 
 def _check_pattern(name: str, pattern: str) -> None:
@@ -176,7 +220,7 @@ def _check_pattern(name: str, pattern: str) -> None:
 def _extract(name: str, output: Output, folder: Path) -> Array:
     place = output.file or "standard output"
     try:
-        text = (folder / (output.file or STANDARD_OUTPUT)).read_text(errors="replace")
+        text = read_output(folder / (output.file or STANDARD_OUTPUT))
     except OSError as error:
         raise RunFailed(f"the program wrote no {place}") from error
     matches = re.findall(output.pattern, text, re.MULTILINE)

@@ -7,10 +7,24 @@ from typing import Any, Protocol
 from pemsens.core.evaluations import Array
 
 SINGLE_OUTPUT = "output"
+KEPT_IN = "; its folder and logs are kept in "  # ends the reason for a failed run
 
 
 class RunFailed(Exception):
     """One run gave no result; others still may."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What a journal knows a model by.
+
+    `keys` has its fingerprint, then any that an earlier release gave it. `parts` has a digest of
+    each thing that it is made of, by name. A `sealed` model is known to read nothing else.
+    """
+
+    keys: Sequence[str]
+    parts: Mapping[str, str]
+    sealed: bool = False
 
 
 class Solver(Protocol):
@@ -18,11 +32,10 @@ class Solver(Protocol):
     def vectorized(self) -> bool: ...
 
     @property
-    def needs_processes(self) -> bool:
-        """Whether runs hold Python's lock, so that threads would not help."""
+    def identity(self) -> Identity: ...
 
-    def fingerprint(self) -> str:
-        """Changes whenever the same point could give another result."""
+    def verify(self, _: object = None) -> None:
+        """Raise unless this process would run the very model that the study began with."""
 
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Array]: ...
 

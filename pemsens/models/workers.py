@@ -1,23 +1,22 @@
 """Runs tasks here, in threads, in processes or on a Dask cluster."""
 
 import os
-import pickle
-import signal
-import threading
-import time
+import queue
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
     Future,
     ThreadPoolExecutor,
     wait,
 )
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from pemsens.errors import AnalysisError, InputError, ModelError
+from pemsens.errors import InputError, ModelError
+from pemsens.models import guardian
+from pemsens.models.child import Child, Crashed, packed
+from pemsens.models.cluster import Cluster
 from pemsens.models.process import end_all_processes
 
 Task = TypeVar("Task")
@@ -42,113 +41,84 @@ class Workers:
     ):
         if count < 1:
             raise InputError(f"workers must be 1 or more, not {count}.")
-        self._processes, self._sharing = processes and not scheduler, sharing and not scheduler
+        self._sharing = sharing and not scheduler and count > 1
         self._count = count - self._sharing
-        self._client = _connect(scheduler) if scheduler else None
-        self._executor: Executor | None = None
-        self._counted = 0.0
-        if self._client:
-            self._executor = self._client.get_executor(pure=False)
-        elif count > 1 and processes:
-            import loky
-
-            # Each worker's linear algebra gets its share of the cores, unless the user set one.
-            share = os.environ.get("OMP_NUM_THREADS", str(max(usable_cores() // count, 1)))
-            self._executor = loky.ProcessPoolExecutor(
-                self._count,
-                initializer=_follow_parent,
-                initargs=(os.getpid(),),
-                env={"OMP_NUM_THREADS": share},
-            )
-            self._executor.submit(int)  # starts the processes while the study is being set up
-        elif count > 1:
-            self._executor = ThreadPoolExecutor(self._count)
+        self._cluster = Cluster(scheduler, isolated=not sharing) if scheduler else None
+        self._threads = ThreadPoolExecutor(self._count) if count > 1 and not scheduler else None
+        share = max(usable_cores() // count, 1) if count > 1 else None
+        self._children = [Child(share) for _ in range(self._count * (processes and not scheduler))]
+        self._free: queue.SimpleQueue[Child] = queue.SimpleQueue()
+        self._packed: tuple[object, bytes] = None, b""
+        for child in self._children:
+            self._free.put(child)
+            if sharing:
+                child.start()  # while the study is being set up
 
     def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
-        if self._client:
-            self._client.close()
-        elif self._executor and self._processes:
-            self._executor.shutdown(kill_workers=bool(error_type))  # type: ignore[call-arg]
-        elif self._executor:
-            self._executor.shutdown(wait=False, cancel_futures=True)
+        if self._cluster:
+            self._cluster.close()
+        if self._threads:
+            self._threads.shutdown(wait=False, cancel_futures=True)
             if error_type:
                 end_all_processes()
+        for child in self._children:
+            (child.close if error_type or self._sharing else child.finish)()
+        guardian.dismiss()
+
+    def require_ready(self, check: Callable[[Any], Any]) -> None:
+        if self._cluster:
+            self._cluster.require_ready(check)
 
     def map(
-        self, function: Callable[[Task], Done], tasks: Iterable[Task]
+        self,
+        function: Callable[[Task], Done],
+        tasks: Iterable[Task],
+        crashed: Callable[[str], Done] | None = None,
     ) -> Iterator[tuple[int, Done]]:
-        """Each task's position and result, as soon as it ends. Tasks are drawn only as needed."""
-        if self._executor is None:
-            yield from enumerate(map(function, tasks))
+        """Each task's position and result, as soon as it ends. Tasks are drawn only as needed.
+
+        `crashed` gives the result of a task whose process died, from the cause.
+        """
+
+        def outcome(get: Callable[[], Done]) -> Done:
+            try:
+                return get()
+            except Crashed as crash:
+                if crashed:
+                    return crashed(str(crash))
+                raise ModelError(f"A worker could not finish: {crash}.") from crash
+
+        cluster, threads, waiting = self._cluster, self._threads, enumerate(tasks)
+        if (cluster or self._children) and self._packed[0] is not function:
+            self._packed = function, packed(function)
+        run = partial(self._in_child, self._packed[1]) if self._children else function
+        if not (cluster or threads):
+            yield from ((position, outcome(partial(run, task))) for position, task in waiting)
             return
-        waiting = enumerate(tasks)
+        submit: Any = partial(threads.submit, run) if threads else None
+        submit = partial(cluster.submit, self._packed[1]) if cluster else submit
         active: dict[Future[Done], int] = {}
         while True:
-            free = self._capacity() * (3 if self._sharing else 1) - len(active)
+            capacity = max(cluster.capacity(), 1) if cluster else self._count
+            free = capacity * (3 if self._sharing else 1) - len(active)
             for position, task in islice(waiting, max(free, 0)):
-                active[self._executor.submit(function, task)] = position
+                active[submit(task)] = position
             if not active:
                 return
             own = next(waiting, None) if self._sharing else None
             if own:
                 yield own[0], function(own[1])
-            finished = wait(active, timeout=0 if own else 5, return_when=FIRST_COMPLETED).done
+            finished = wait(active, timeout=0 if own else 2, return_when=FIRST_COMPLETED).done
             for future in sorted(finished, key=lambda f: f.cancelled() or bool(f.exception())):
-                yield active.pop(future), _result(future)
+                get = partial(cluster.result, future) if cluster else future.result
+                yield active.pop(future), outcome(get)
 
-    def _capacity(self) -> int:
-        if not self._client:
-            return self._count
-        if time.monotonic() - self._counted > 2:  # clusters grow and shrink
-            self._counted = time.monotonic()
-            try:
-                self._count = 2 * max(sum(self._client.nthreads().values()), 1)
-            except Exception as error:
-                raise AnalysisError(f"Lost the Dask scheduler: {error}") from error
-        return self._count
-
-
-def _result(future: Future[Done]) -> Done:
-    try:
-        return future.result()
-    except pickle.PicklingError as error:
-        raise InputError("The model cannot be sent to workers. Use one worker.") from error
-    except Exception as error:
-        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
-            raise ModelError(
-                "A worker process died while running the model (a crash, or too little memory). "
-                "Finished runs are in the journal."
-            ) from error
-        if future.cancelled():
-            raise AnalysisError("The cluster dropped the work. Run again to carry on.") from error
-        raise
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError(
-            'A scheduler needs the cluster extra: run pip install ".[cluster]" in the pemsens '
-            "source folder."
-        ) from error
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
-
-
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    def _in_child(self, function: bytes, task: Any) -> Any:
+        child = self._free.get()
+        try:
+            return child.run(function, task)
+        finally:
+            self._free.put(child)

@@ -20,13 +20,22 @@ from pemsens.evidence import Evidence, Facts
 from pemsens.report.atomic import replacing
 from pemsens.report.format_1 import heaviest_weights, migrated
 from pemsens.report.text_integrity import require_sound_text
-from pemsens.report.tree import members, read_array, read_tree, subgroup, write_array, write_tree
+from pemsens.report.tree import (
+    members,
+    read_array,
+    read_tree,
+    subgroup,
+    write_array,
+    write_tree,
+    write_unit,
+)
 from pemsens.result.findings import Findings
 from pemsens.result.result import Archive, Result, result_of
 from pemsens.study.question import Question, law_with_ranks
 from pemsens.study.study import Problem, problem_of
 
 FORMAT_VERSION = 2
+MOST_ON_AXIS = 4000  # datasets: HDF5 lists them in an attribute of at most 64 kB
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COLUMNS = ("response", "weight", "group", "stage")
 _BESIDE_FINDINGS = ("study", "evaluations", "sums")
@@ -48,7 +57,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write the report. An earlier file of that name survives any failure."""
     # Through a Python file, a full disk is an ordinary error; HDF5's own driver can crash on it.
     with (
-        replacing(Path(path)) as draft,
+        replacing(Path(path), precious=True) as draft,
         draft.open("w+b") as stream,
         h5py.File(stream, "w", track_order=True) as file,
     ):
@@ -97,7 +106,7 @@ def _write_evaluations(group: h5py.Group, result: Result) -> None:
     inputs = dict(zip(result.archive.names, rows.x.T, strict=True))
     for name, dataset in _write_columns(subgroup(group, "inputs"), inputs).items():
         if variables[name].unit:
-            dataset.attrs["units"] = variables[name].unit
+            write_unit(dataset, variables[name].unit)
     _write_columns(subgroup(group, "outputs"), rows.outputs)
     if rows.margins:
         _write_columns(subgroup(group, "margins"), rows.margins)
@@ -107,7 +116,11 @@ def _write_columns(group: h5py.Group, columns: dict[str, Array]) -> dict[str, h5
     axis = "row"
     while axis in columns:
         axis += "_"
-    return {name: write_array(group, name, values, [axis]) for name, values in columns.items()}
+    axes = (f"{axis}{f'-{k // MOST_ON_AXIS}' * (k >= MOST_ON_AXIS)}" for k in range(len(columns)))
+    return {
+        name: write_array(group, name, columns[name], [own])
+        for name, own in zip(columns, axes, strict=True)
+    }
 
 
 def is_report(path: Path) -> bool:
@@ -120,7 +133,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     if not is_report(path):
         raise InputError(f"{path} is not an HDF5 file. Expected a report from `pemsens run`.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # By its name, HDF5 would refuse a file that this process has open in another way.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
             require_sound_text(path)
             _require_known_format(file, path)
             return _read(file, path)

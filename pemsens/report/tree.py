@@ -54,6 +54,11 @@ def write_array(
     return dataset
 
 
+def write_unit(dataset: h5py.Dataset, unit: str) -> None:
+    """netCDF tools take any `units` with "since" for a calendar, and refuse what is none."""
+    dataset.attrs["unit_text" if "since" in unit else "units"] = unit
+
+
 def write_tree(group: h5py.Group, record: BaseModel | Mapping[str, Any]) -> None:
     if isinstance(record, BaseModel):
         fields = type(record).model_fields
@@ -73,7 +78,7 @@ def write_tree(group: h5py.Group, record: BaseModel | Mapping[str, Any]) -> None
             axis = "cell" if axis == "test" and "failure_share" in items else axis
             dataset = write_array(group, name, _array(value), [axis])
             if name == "x" and items.get("unit"):
-                dataset.attrs["units"] = items["unit"]
+                write_unit(dataset, items["unit"])
 
 
 def _scalar(value: Any) -> Any:

@@ -132,7 +132,7 @@ async def analyses(service: Service) -> list[Analysis]:
 async def analysis(job: Known, service: Service) -> Response:
     folder = service.store.folder(job.id)
     parts = {"progress": b"null", "result": b"null"}
-    with contextlib.suppress(FileNotFoundError):
+    with contextlib.suppress(FileNotFoundError, PermissionError):
         if job.status in ("running", "done"):
             key, name = ("result", RESULT) if job.status == "done" else ("progress", PROGRESS)
             parts[key] = (folder / name).read_bytes()

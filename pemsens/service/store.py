@@ -1,6 +1,5 @@
 """Jobs on disk, one folder each, so that they survive any restart."""
 
-import contextlib
 import json
 import secrets
 import shutil
@@ -12,6 +11,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
+from pemsens.core.locks import exclusive
 from pemsens.errors import InputError
 from pemsens.report.atomic import replacing
 
@@ -60,17 +60,9 @@ class Store:
         self.jobs = {job.id: job for job in sorted(found, key=lambda job: job.created)}
 
     def _claim(self) -> None:
-        """Two services on one folder would run each job twice. The lock ends with the process."""
-        self._lock_file = (self.root / "lock").open("w")
-        with contextlib.suppress(ImportError):
-            import fcntl
-
-            try:
-                fcntl.lockf(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                raise InputError(
-                    f"Another service is using {self.root}. Give this one its own --data."
-                ) from error
+        """Two services on one folder would run each job twice."""
+        busy = f"Another service is using {self.root}. Give this one its own --data."
+        self._claimed = exclusive(self.root / "lock", busy)
 
     def _read(self, folder: Path) -> Job | None:
         try:

@@ -58,6 +58,7 @@ def work(folder: Path, settings: Settings, page: bool) -> None:
 def _confine(settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
+    os.environ["OMP_NUM_THREADS"] = "1"  # for the process of a Python model
     with contextlib.suppress(ImportError, OSError, ValueError):
         import resource
 
@@ -101,8 +102,8 @@ def _reporter(folder: Path) -> Progress:
         nonlocal last
         if time.monotonic() - last > 0.3:
             last = time.monotonic()
-            write_text(
-                folder / PROGRESS, json.dumps({"stage": stage, "done": done, "total": total})
-            )
+            with contextlib.suppress(PemsensError):  # no job should die of its progress
+                state = {"stage": stage, "done": done, "total": total}
+                write_text(folder / PROGRESS, json.dumps(state))
 
     return report

@@ -87,6 +87,12 @@ def _worded(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "value_error":
         problem = str(fault["ctx"]["error"])
         return f"{place}: {problem}{'' if problem.endswith(('.', '?')) else '.'}"
+    if fault["type"] in ("too_long", "too_short"):
+        most, limit = fault["type"] == "too_long", fault["ctx"]
+        bound = f"at most {limit['max_length']:,}" if most else f"at least {limit['min_length']}"
+        return f"{place}: there are {len(fault['input']):,}, and there may be {bound}."
+    if fault["type"] == "string_too_long":
+        return f"{place}: this text may have at most {fault['ctx']['max_length']:,} characters."
     huge = isinstance(fault["input"], int) and abs(fault["input"]) > 10**60
     found = "a huge number" if huge else repr(fault["input"])[:60]
     if fault["type"] in _EXPECTED:

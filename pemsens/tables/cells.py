@@ -21,7 +21,7 @@ _GROUPED = re.compile(
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]+)([+-][0-9]{3})")  # Fortran's 1.0-100
 _POWER_OF_TEN = re.compile(r"(?<=\d) ?[×x·*] ?10(?:\^|\*\*|(?=[⁻⁺⁰¹²³⁴-⁹]))([-+\d⁻⁺⁰¹²³⁴-⁹]+)$")
 _LOOKALIKES = PLAIN_SPACES | str.maketrans(dict.fromkeys(DASHES, "-") | {"’": "'"})
-_LOOKALIKES |= str.maketrans("０１２３４５６７８９．", "0123456789.")
+_LOOKALIKES |= {ord(digit) + 0xFEE0: digit for digit in "0123456789."}  # full-width
 _RAISED = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "-+0123456789")
 _BOUND = re.compile(r"(?:([<≤])|[>≥])=? *(.+)")
 # A spreadsheet's error in any language, or a number too wide for its column.

@@ -1,11 +1,15 @@
 """Works out from a text table's first lines how it is laid out."""
 
+import io
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise, zip_longest
 from typing import Any
+
+import pandas as pd
 
 from pemsens.core.text import PLAIN_SPACES
 from pemsens.errors import InputError, listing
@@ -61,7 +65,14 @@ class Layout:
             "header": None,
             "skip_blank_lines": False,
             "skipinitialspace": True,
-        }
+        } | _precision()
+
+
+@cache
+def _precision() -> dict[str, Any]:
+    """Older pandas counts leading zeros among its 17 digits, unless it is told to go slowly."""
+    tiny = pd.read_csv(io.StringIO("0.00000000000000001234"), header=None).iloc[0, 0]
+    return {} if abs(tiny / 1.234e-17 - 1) < 1e-12 else {"float_precision": "round_trip"}
 
 
 def find_layout(

@@ -108,7 +108,7 @@ class Table:
                     f"'{text}' could hold a decimal mark or a thousands mark. Save plain numbers."
                 )
             raise self.error(row, column, f"its {NOT_COMPUTED}" if text == UNCOMPUTED else problem)
-        if text := self.ambiguous.pop(column, None):
+        if text := self.ambiguous.pop(column, ""):
             taken, other = float(text.replace(",", ".")), text.replace(",", "").replace(".", "")
             self.remarks.append(
                 f"Every value of '{self.headings[column]}' in {self.name} has three decimals. "

@@ -3,11 +3,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 
 import pemsens
-from support import ROOT, findings, normals, wait_for
+from support import ROOT, findings, is_gone, normals, wait_for
 
 SOLVER = """
 import sys
@@ -35,7 +34,7 @@ def test_templates_files_and_patterns():
     assert (result.moments.mean, result.moments.std) == pytest.approx((10 + len(hostile), 1))
     assert findings(pemsens.run(made, workers=2)) == findings(result)
     assert not Path("s.runs").exists()
-    assert pemsens.run(made, journal="s.journal").reused_calls == 3
+    assert pemsens.run(made, journal="s.journal").reused_calls == 2  # one is repeated, as a check
     Path("offset.txt").write_text("11")
     assert pemsens.run(made, journal="s.journal").reused_calls == 0
 
@@ -55,14 +54,7 @@ def test_the_time_limit_ends_the_children_too():
     with pytest.raises(pemsens.ModelError, match="time limit"):
         pemsens.run(study([sys.executable, "-c", script], timeout=3), journal="s.journal")
     child = int(next(Path("s.runs").glob("*/pemsens-stdout.log")).read_text())
-
-    def gone():
-        try:
-            return psutil.Process(child).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    assert wait_for(gone, 10)
+    assert wait_for(lambda: is_gone(child), 10)
 
 
 @pytest.mark.parametrize(
@@ -89,3 +81,31 @@ def test_calculix_agrees_with_beam_theory():
     runs = result.table("evaluations")
     theory = runs["force"] * 2000**3 / (3 * runs["E"] * 50 * runs["height"] ** 3 / 12)
     assert np.array(runs["deflection"]) == pytest.approx(np.array(theory), rel=0.03)
+
+
+def test_a_bare_number_fits_a_field_of_twenty():
+    Path("in.txt").write_text("{{ x }}")
+    reader = [sys.executable, "-c", "print(open('in.txt').read()[:20])"]
+    variables = {"x": {"mean": -1.2345678901234567e-5, "std": 1e-6}}
+    made = study(reader, templates=["in.txt"]).updated({"variables": variables})
+    runs = pemsens.run(made).table("evaluations")
+    assert list(runs["response"]) == pytest.approx(list(runs["x"]), rel=1e-12, abs=0)
+
+
+def test_a_failed_run_quotes_its_output():
+    script = "print('*ERROR in calinput: no material'); raise SystemExit(201)"
+    with pytest.raises(pemsens.ModelError, match=r"status 201.*\*ERROR in calinput"):
+        pemsens.run(study([sys.executable, "-c", script]), journal="s.journal")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-8-sig", "cp1252"])
+def test_decks_and_output_in_their_own_encoding(encoding):
+    Path("in.txt").write_text("{{ x1 }} N/mm²\r\n", encoding=encoding)
+    model = {"templates": ["in.txt"], "outputs": {"y": {"pattern": r"^(\S+) N/mm²$"}}}
+    assert pemsens.run(study(["cat", "in.txt"], **model)).moments.std == pytest.approx(1)
+
+
+def test_a_program_named_without_its_windows_ending(monkeypatch):
+    monkeypatch.setenv("PATHEXT", ".COM;.EXE")
+    shutil.copy(shutil.which("echo"), "solver.exe")
+    assert pemsens.run(study(["solver", "{{ x1 }}"])).moments.std == pytest.approx(1)

@@ -70,7 +70,7 @@ class Learner:
         n, state = max(self.width, 1), self.state
         wanted = max(min(max(12, 3 * n) if n <= 25 else 2 * n, state.budget // 2), 1)
         first = max(wanted - len(self.u) // 4, wanted // 3, 1)
-        self._run(first_points(state.dimension, first, self.rng))
+        self._run(first_points(state.dimension, first, self.rng)[: state.remaining])
         if np.isfinite(self.margin).sum() < 3:
             return False
         # With many inputs, one run teaches little, and a refit after each few would be slow.

@@ -1,0 +1,91 @@
+"""Each size limit: the time and memory just below it, and the refusal just above it.
+
+Run: python benchmarks/limits.py [NAME …]
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from measure import PEMSENS, measure
+
+from pemsens.models.parser import MAX_CHARACTERS
+from pemsens.pem.schemes import MAX_COORDINATES
+from pemsens.study.measurements import MOST_MEASUREMENTS
+from pemsens.study.schema import MAX_KNOTS, MAX_MODES, MAX_VARIABLES
+from pemsens.tables.layout import MAX_COLUMNS
+
+RUN, QUIET = ["run", "s.toml"], subprocess.DEVNULL
+
+
+def study(folder: Path, variables: int, rest: str, model: str = "3 - x0 - x1 / 2") -> list[str]:
+    laws = "".join(f"x{i} = {{ mean = 0, std = 1 }}\n" for i in range(variables))
+    (folder / "s.toml").write_text(f'model.expression = "{model}"\n{rest}\n[variables]\n{laws}')
+    return RUN
+
+
+def columns(folder: Path, count: int) -> list[str]:
+    header = ",".join([*(f"x{i}" for i in range(count - 1)), "response"])
+    x = np.random.default_rng(0).standard_normal((200, count))
+    np.savetxt(folder / "t.csv", x, "%.5f", ",", header=header, comments="")
+    (folder / "s.toml").write_text("")
+    return ["analyze", "s.toml", "t.csv"]
+
+
+def measurements(folder: Path, count: int) -> list[str]:
+    np.savetxt(folder / "t.csv", np.random.default_rng(0).weibull(5, count))
+    return ["fit", "t.csv"]
+
+
+def modes(count: int) -> str:
+    return "".join(f'modes.m{k} = "x0 + x1 * {k / count} > 4"\n' for k in range(count))
+
+
+LIMITS: dict[str, tuple[int, Callable[[Path, int], list[str]]]] = {
+    "variables": (MAX_VARIABLES, lambda f, n: study(f, n, "")),
+    "scheme": (
+        int(np.sqrt(MAX_COORDINATES / 2)),
+        lambda f, n: study(f, n, 'moments.scheme = "hong-2n"\nsampling.method = "none"'),
+    ),
+    "columns": (MAX_COLUMNS, columns),
+    "modes": (MAX_MODES, lambda f, n: study(f, 2, modes(n))),
+    "knots": (
+        MAX_KNOTS,
+        lambda f, n: study(f, 20, f"regions.cdf = {np.linspace(0.01, 0.99, n).tolist()}"),
+    ),
+    "expression": (
+        MAX_CHARACTERS,
+        lambda f, n: study(f, 2, "", ("3-x0" + "+x1/1e6" * (n // 7 - 1)).ljust(n)),
+    ),
+    "measurements": (MOST_MEASUREMENTS, measurements),
+}
+
+
+def main(names: list[str]) -> None:
+    for name in names or LIMITS:
+        limit, prepare = LIMITS[name]
+        with tempfile.TemporaryDirectory() as place:
+            folder = Path(place)
+            command = [*PEMSENS, *prepare(folder, limit)]
+            seconds, megabytes = measure(command, folder)
+            with subprocess.Popen(command, cwd=folder, stdout=QUIET, stderr=QUIET) as process:
+                time.sleep(min(seconds / 2, 20))
+                start = time.perf_counter()
+                process.terminate()
+            stopping, command = time.perf_counter() - start, [*PEMSENS, *prepare(folder, limit + 1)]
+            start = time.perf_counter()
+            refusal = subprocess.run(command, cwd=folder, capture_output=True, text=True).stderr
+            print(
+                f"{name} at {limit:,}: {seconds:.0f} s, {megabytes:.0f} MB, stops in "
+                f"{stopping:.1f} s. Above, in {time.perf_counter() - start:.1f} s: {refusal}",
+                end="",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,73 @@
+"""The journal on disk: one JSON object a line, only ever added to, by one study at a time."""
+
+import json
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pemsens.core.locks import exclusive
+from pemsens.errors import AnalysisError, InputError
+
+FORMAT_VERSION = 1
+_HEADER = b'{"pemsens_journal": '
+
+
+class JournalFile:
+    def __init__(self, path: Path):
+        self.path, self._synced = path, 0.0
+        busy = (
+            f"Another pemsens is running with {path}, and each run would be paid twice. Wait for "
+            "it to end, or name another report."
+        )
+        try:
+            self._lock = exclusive(path.with_name(f".{path.name}.lock"), busy)
+            self._mark = path.with_name(f".{path.name}.running")
+            self.abandoned = self._mark.exists()  # by a study that was killed, or crashed
+            self._mark.touch()
+        except OSError as error:
+            raise self._unwritable(error) from error
+
+    def close(self) -> None:
+        self._mark.unlink(missing_ok=True)
+        self._lock.release()
+
+    def entries(self) -> Iterator[dict[str, Any]]:
+        """A line torn by a crash is skipped."""
+        if not self.path.exists():
+            return
+        try:
+            lines = self.path.read_bytes().split(b"\n")
+        except OSError as error:
+            raise InputError(f"Cannot read the journal {self.path}: {error.strerror}.") from error
+        if not _HEADER.startswith(lines[0][: len(_HEADER)]):
+            raise InputError(f"{self.path} is not a pemsens journal. Move it, or use another name.")
+        for line in lines:
+            try:
+                entry = json.loads(line)
+            except ValueError:
+                continue
+            if isinstance(entry, dict):
+                if entry.get("pemsens_journal", FORMAT_VERSION) > FORMAT_VERSION:
+                    raise InputError(f"{self.path} is from a newer pemsens. Upgrade to use it.")
+                yield entry
+
+    def append(self, entry: dict[str, Any]) -> None:
+        try:
+            with self.path.open("ab") as file:
+                header = (_HEADER + b"%d}" % FORMAT_VERSION)[file.tell() :]
+                # The line break comes first, to close off whatever a crash left unfinished.
+                file.write(header + b"\n" + json.dumps(entry).encode())
+                if time.monotonic() - self._synced > 1:
+                    file.flush()
+                    os.fsync(file.fileno())
+                    self._synced = time.monotonic()
+        except OSError as error:
+            raise self._unwritable(error) from error
+
+    def _unwritable(self, error: OSError) -> AnalysisError:
+        return AnalysisError(
+            f"Cannot write the journal {self.path}: {error.strerror}. "
+            "Earlier runs are safe: mend this and repeat the command to carry on."
+        )
