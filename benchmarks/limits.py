@@ -29,10 +29,13 @@ def study(folder: Path, variables: int, rest: str, model: str = "3 - x0 - x1 / 2
 
 
 def columns(folder: Path, count: int) -> list[str]:
-    header = ",".join([*(f"x{i}" for i in range(count - 1)), "response"])
-    x = np.random.default_rng(0).standard_normal((200, count))
-    np.savetxt(folder / "t.csv", x, "%.5f", ",", header=header, comments="")
-    (folder / "s.toml").write_text("")
+    """Two inputs, the response, and outputs."""
+    header = ",".join(["x0", "x1", "response", *(f"y{i}" for i in range(count - 3))])
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((200, 2))
+    table = np.hstack([x, 1 - x @ rng.random((2, count - 2))])
+    np.savetxt(folder / "t.csv", table, "%.5f", ",", header=header, comments="")
+    study(folder, 2, "", "response")
     return ["analyze", "s.toml", "t.csv"]
 
 

@@ -1,5 +1,6 @@
 """Options that commands share, and the one place where errors become exit statuses."""
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import Any, NoReturn
@@ -8,7 +9,7 @@ import click
 
 from pemsens.errors import InputError, PemsensError
 from pemsens_cli.signals import obey_signals
-from pemsens_cli.streams import tell
+from pemsens_cli.streams import heartbeat, tell
 
 FILE = click.Path(path_type=Path)
 BAD_INPUT, FAILED = 2, 1
@@ -56,7 +57,8 @@ class Command(click.Command):
         if not context.meta.get("debug"):  # libraries complain of half-written files as they end
             sys.unraisablehook = lambda _: None
         try:
-            return super().invoke(context)
+            with contextlib.nullcontext() if self.name == "serve" else heartbeat():
+                return super().invoke(context)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise
         except (Exception, KeyboardInterrupt) as error:

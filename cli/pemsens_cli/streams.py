@@ -6,6 +6,7 @@ import json
 import os
 import re
 import sys
+import threading
 import time
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -13,7 +14,9 @@ from typing import Any
 
 import click
 
-LOG_EVERY = 10  # seconds between progress lines when no terminal is watching
+LOG_EVERY = 10  # seconds between progress lines
+WORKING = "working"
+_state = [WORKING]  # what those lines say
 _SPELT = {"β": "beta", "α": "alpha", "σ": "sigma", "≤": "<=", "≥": ">=", "≈": "~", "Δ": "d"}
 _SPELT |= {"±": "+/-", "−": "-", "–": "-", "…": "...", "·": "*", "×": "x", "°": "deg "}
 
@@ -65,8 +68,10 @@ def model_output_to_stderr() -> Iterator[None]:
 @contextlib.contextmanager
 def progress_display() -> Iterator[Callable[[str, int, int | None], None]]:
     if not sys.stderr.isatty():
-        yield _log_lines()
+        yield _log
+        _state[0] = WORKING
         return
+    _state[0] = ""  # the bar shows it
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -76,15 +81,26 @@ def progress_display() -> Iterator[Callable[[str, int, int | None], None]]:
         yield lambda stage, done, total: bar.update(
             task, description=stage, completed=done, total=total
         )
+    _state[0] = WORKING
 
 
-def _log_lines() -> Callable[[str, int, int | None], None]:
-    last = time.monotonic()
+def _log(stage: str, done: int, total: int | None) -> None:
+    _state[0] = f"{stage}: {done:,}{f' of {total:,}' if total else ''} model calls"
 
-    def log(stage: str, done: int, total: int | None) -> None:
-        nonlocal last
-        if time.monotonic() - last > LOG_EVERY:
-            last = time.monotonic()
-            tell(f"{stage}: {done:,}{f' of {total:,}' if total else ''} model calls")
 
-    return log
+@contextlib.contextmanager
+def heartbeat() -> Iterator[None]:
+    """A line now and then, so that no long step looks like a hang."""
+    ended, start = threading.Event(), time.monotonic()
+
+    def beat() -> None:
+        while not ended.wait(LOG_EVERY):
+            if _state[0]:
+                tell(f"{_state[0]}, {time.monotonic() - start:.0f} s")
+
+    _state[0] = WORKING
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()

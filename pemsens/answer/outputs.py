@@ -1,7 +1,5 @@
 """The moments and quantiles of each named output of a model."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pemsens.answer.point_estimates import scheme_moments
@@ -9,13 +7,9 @@ from pemsens.answer.samples import Estimates
 from pemsens.answer.warnings import about_stability
 from pemsens.core.doubts import about
 from pemsens.core.evaluations import Evaluations
-from pemsens.core.events import Threshold
 from pemsens.core.records import Doubt, Output, Quantile
-from pemsens.estimators.cells import Cells
 from pemsens.estimators.replicates import NORMAL_95, Replicates
-from pemsens.estimators.tally import Tally
 from pemsens.evidence import Evidence
-from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.variable import MOMENT_NAMES
 from pemsens.study.question import Question
 
@@ -46,9 +40,8 @@ def _sampled(estimates: Estimates, name: str, error: float) -> Output | None:
     values = np.where(np.isfinite(values), values, np.nan)
     if np.isnan(values).all():
         return None
-    rows = replace(estimates.rows, response=values, outputs={}, margins={})
-    tally = Tally.around(JointLaw([]), Threshold(), Cells(), rows)
-    moments = Replicates.of(tally, rows, estimates.overall.weighting).moments_in_units()
+    weighting = estimates.overall.weighting
+    moments = Replicates.of_values(values, estimates.rows, weighting).moments_in_units()
     for moment in ("mean", "std"):
         moments["standard_error"][moment] = np.hypot(moments["standard_error"][moment], error)
     slack = NORMAL_95 * error * np.array([-1, 1])

@@ -19,7 +19,9 @@ def budget_of(problem: Problem, model: Model) -> int | None:
     if method == "surrogate":
         return DEFAULT_BUDGETS["command"]
     if model.solver is None:
-        return min(DEFAULT_BUDGETS["expression"], max(40_000_000 // n, 40 * n))
+        return min(
+            DEFAULT_BUDGETS["expression"], max(40_000_000 // n, min(40 * n, 200_000_000 // n))
+        )
     kind = "vectorized" if model.solver.vectorized else "function"
     budget = DEFAULT_BUDGETS["command" if spec.model and spec.model.command else kind]
     sampling_needs = 0 if method in (*DESIGNS, "auto", "none") else DEFAULT_BUDGETS["function"]

@@ -12,9 +12,12 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from pemsens.core.evaluations import Array, Evaluations
+from pemsens.core.events import Threshold
 from pemsens.core.records import Weighting
+from pemsens.estimators.cells import Cells
 from pemsens.estimators.sums import Sums, Total
-from pemsens.estimators.tally import Tally
+from pemsens.estimators.tally import Tally, scaling
+from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.variable import MOMENT_NAMES
 
 NORMAL_95 = float(ndtri(0.975))
@@ -58,6 +61,19 @@ class Replicates:
         cls, tally: Tally, rows: Evaluations, weighting: Weighting, block_size: float = 1.0
     ) -> "Replicates":
         return cls(tally, tally.of(rows).in_blocks(block_size), weighting, block_size)
+
+    @classmethod
+    def of_values(cls, values: Array, rows: Evaluations, weighting: Weighting) -> "Replicates":
+        """Enough for the moments of one more quantity of the rows, which may be NaN."""
+        known, step = ~np.isnan(values), len(values) // 4096 + 1
+        values, weight = values[known], rows.weight[known]
+        shift, scale = scaling(values[::step], weight[::step])
+        group = np.unique(rows.group[known], return_inverse=True)[1]
+        totals = np.zeros((group.max() + 1, len(Total)))
+        for power, which in enumerate((Total.WEIGHT, Total.D1, Total.D2, Total.D3, Total.D4)):
+            totals[:, which] = np.bincount(group, weight * ((values - shift) / scale) ** power)
+        tally = Tally(JointLaw([]), Threshold(), Cells(), shift, scale)
+        return cls(tally, Sums.of_totals(totals, totals[:, 0]), weighting)
 
     @cached_property
     def totals(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pemsens.core.evaluations import Array
 from pemsens.errors import AnalysisError
-from pemsens.pem.rule import Estimate, Rule, cumulants, on_axes
+from pemsens.pem.rule import Estimate, Rule, cumulants
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,9 @@ class Cuts:
         return self.offsets != 0
 
     def points(self) -> Array:
-        axes = on_axes(self.offsets)[self.moved.ravel()]
-        return np.vstack([np.zeros(len(self.offsets)), axes])
+        points = np.zeros((1 + self.moved.sum(), len(self.offsets)))
+        points[np.arange(1, len(points)), np.nonzero(self.moved)[0]] = self.offsets[self.moved]
+        return points
 
     def changes(self, responses: Array) -> Array:
         """Each cut, less the response at the centre."""

@@ -1,5 +1,7 @@
 """Hong's schemes. Correlated inputs are rotated to uncorrelated ones with matching cumulants."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pemsens.core.evaluations import Array
@@ -9,24 +11,25 @@ from pemsens.pem.cuts import Cuts, as_sum
 from pemsens.pem.rule import Rule, input_moments, on_axes, physical, weighted_rule
 
 
-def _rotated(inputs: JointLaw, count: int) -> tuple[Array, Array]:
+def _rotated(inputs: JointLaw, count: int) -> tuple[Callable[[Array], Array], Array]:
     """The rotation, and the standardized cumulants 3 to `count` of the rotated variables."""
     shape = input_moments(inputs, count)[2:]
     shape[1:2] -= 3
     shape[2:3] -= 10 * shape[0]
     if not inputs.correlated:
-        return np.eye(len(inputs)), shape
+        return lambda points: points, shape
     factor = np.linalg.cholesky(inputs.pearson)
-    return factor, np.array([np.linalg.solve(factor**k, row) for k, row in enumerate(shape, 3)])
+    rotated = np.array([np.linalg.solve(factor**k, row) for k, row in enumerate(shape, 3)])
+    return lambda points: points @ factor.T, rotated
 
 
 def two_points(inputs: JointLaw) -> Rule:
     n = len(inputs)
-    factor, (skewness,) = _rotated(inputs, 3)
+    rotate, (skewness,) = _rotated(inputs, 3)
     radius = np.sqrt(n + skewness**2 / 4)
     xi = np.column_stack([skewness / 2 - radius, skewness / 2 + radius])
     weights = np.abs(xi[:, ::-1]) / (2 * n * radius[:, None])
-    return weighted_rule(inputs, on_axes(xi) @ factor.T, weights.ravel())
+    return weighted_rule(inputs, rotate(on_axes(xi)), weights.ravel())
 
 
 def three_point_cuts(skewness: Array, kurtosis: Array) -> Cuts:
@@ -42,9 +45,9 @@ def three_point_cuts(skewness: Array, kurtosis: Array) -> Cuts:
 
 def two_points_and_centre(inputs: JointLaw) -> Rule:
     """Combined through cumulants: Hong's plain sums give a variance of −10 for Σ₅ u²."""
-    factor, (skewness, excess) = _rotated(inputs, 4)
+    rotate, (skewness, excess) = _rotated(inputs, 4)
     cuts = three_point_cuts(skewness, excess + 3)
-    return cuts.rule(physical(inputs, cuts.points() @ factor.T), as_sum)
+    return cuts.rule(physical(inputs, rotate(cuts.points())), as_sum)
 
 
 def three_points(inputs: JointLaw) -> Rule:
@@ -55,7 +58,7 @@ def three_points(inputs: JointLaw) -> Rule:
             raise InputError(
                 f"needs five moments, so {variable.name} needs a distribution. Use hong-2n+1."
             )
-    factor, shape = _rotated(inputs, 5)
+    rotate, shape = _rotated(inputs, 5)
     xi, weights = np.empty((n, 3)), np.empty((n, 3))
     for i, (skewness, excess, fifth) in enumerate(shape.T):
         moments = np.array([1 / n, 0, 1, skewness, excess + 3, fifth + 10 * skewness])
@@ -67,7 +70,7 @@ def three_points(inputs: JointLaw) -> Rule:
             raise InputError(f"has no real points for {inputs.names[i]}. Use hong-2n+1.")
         xi[i] = np.sort(np.where(np.abs(roots) < 1e-12, 0, roots.real))
         weights[i] = np.linalg.solve(np.vander(xi[i], increasing=True).T, moments[:3])
-    points, moved = on_axes(xi) @ factor.T, xi.ravel() != 0
+    points, moved = rotate(on_axes(xi)), xi.ravel() != 0
     if moved.all():
         return weighted_rule(inputs, points, weights.ravel(), 4 if n == 1 else 2)
     merged = np.append(weights.ravel()[~moved].sum(), weights.ravel()[moved])

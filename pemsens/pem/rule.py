@@ -77,7 +77,9 @@ def weighted_rule(inputs: JointLaw, xi: Array, weights: Array, orders: int = 2) 
 
 def physical(inputs: JointLaw, xi: Array) -> Array:
     mean, std = input_moments(inputs, 2)
-    return mean + xi * std
+    x = xi * std
+    x += mean  # in place, since a large scheme fills the memory
+    return x
 
 
 def input_moments(inputs: JointLaw, count: int) -> Array:

@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import h5py
 import numpy as np
+from h5py import h5d, h5ds, h5p, h5s, h5t
 from pydantic import BaseModel
 
 MAX_DEPTH = 12
@@ -29,6 +30,10 @@ _AXES = {
     "output": "output_errors",
 }
 _AXIS_OF = {name: axis for axis, names in _AXES.items() for name in names.split()}
+_ORDERED, _UNICODE = h5p.create(h5p.DATASET_CREATE), h5p.create(h5p.LINK_CREATE)
+_ORDERED.set_attr_creation_order(h5p.CRT_ORDER_TRACKED | h5p.CRT_ORDER_INDEXED)
+_ORDERED.set_obj_track_times(False)
+_UNICODE.set_char_encoding(h5t.CSET_UTF8)
 
 
 def subgroup(parent: h5py.Group, name: str) -> h5py.Group:
@@ -43,15 +48,21 @@ def link_name(name: str) -> str:
     return "".join(safe) or "%00"
 
 
-def write_array(
-    group: h5py.Group, name: str, values: Any, axes: Sequence[str], **options: Any
-) -> Any:
-    dataset = group.create_dataset(link_name(name), data=values, track_order=True, **options)
-    for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
-        if axis not in group:
-            group.create_dataset(axis, (size,), "f4").make_scale(_BARE_DIMENSION % size)
-        dimension.attach_scale(group[axis])
-    return dataset
+def write_array(group: h5py.Group, name: str, values: Any, axes: Sequence[str]) -> h5py.Dataset:
+    values = np.asarray(values)
+    if values.dtype.hasobject:
+        dataset = group.create_dataset(link_name(name), data=values, track_order=True).id
+    else:  # h5py's own way takes four times as long, and a report may hold 300,000 of these
+        shape, kind = h5s.create_simple(values.shape), h5t.py_create(values.dtype)
+        dataset = h5d.create(group.id, link_name(name).encode(), kind, shape, _ORDERED, _UNICODE)
+        dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(values))
+    for position, (axis, size) in enumerate(zip(axes, values.shape, strict=True)):
+        if not group.id.links.exists(axis.encode()):
+            shape = h5s.create_simple((size,))
+            scale = h5d.create(group.id, axis.encode(), h5t.IEEE_F32LE, shape, _ORDERED)
+            h5ds.set_scale(scale, (_BARE_DIMENSION % size).encode())
+        h5ds.attach_scale(dataset, h5d.open(group.id, axis.encode()), position)
+    return h5py.Dataset(dataset)
 
 
 def write_unit(dataset: h5py.Dataset, unit: str) -> None:

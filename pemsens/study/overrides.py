@@ -3,6 +3,7 @@
 import contextlib
 import re
 import tomllib
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -36,16 +37,16 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     result = plain(settings)
+    siblings = defaultdict(set)
+    for key in changes:
+        siblings[key.rpartition(".")[0]].add(key.rpartition(".")[2])
     for key, value in changes.items():
         *parents, last = _path(result, key)
         table = _descend(result, parents, key)
         if isinstance(table, list):
             table[_position(table, last, key)] = plain(value)
             continue
-        prefix = key.rpartition(".")[0]
-        asked = {
-            other.rpartition(".")[2] for other in changes if other.rpartition(".")[0] == prefix
-        }
+        asked = siblings[key.rpartition(".")[0]]
         if parents[:1] == ["variables"] and len(parents) == 2:
             _restate_variable(table, last, value, asked)
         table[last] = plain(value)

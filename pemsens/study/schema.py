@@ -11,7 +11,7 @@ from pemsens.pem.schemes import SCHEMES
 from pemsens.sampling.designs.table import DESIGNS
 
 MAX_VARIABLES = 10_000
-MAX_MODES = 1000
+MAX_MODES = 300  # each has its own search, in which all are worked out
 MAX_KNOTS = 200
 MAX_SAMPLES = 10**12
 ADAPTIVE_METHODS = ("auto", "importance", "subset", "surrogate")

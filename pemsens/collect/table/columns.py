@@ -1,7 +1,7 @@
 """Decides which columns of a user's table are inputs, outputs, the response and the weights."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from pemsens.core.evaluations import Array, Evaluations, Stage
 from pemsens.core.records import Doubt
 from pemsens.errors import InputError, listing
 from pemsens.models.model import RECORDED
+from pemsens.study.schema import MAX_VARIABLES
 from pemsens.study.study import Problem
 from pemsens.tables.meaning import count_columns, flag_columns
 from pemsens.tables.reader import Source, read_table
@@ -60,9 +61,8 @@ def read_runs(
         if name not in found:
             raise table.absent(name)
     inputs = {name: found[name] for name in declared}
-    spare = [
-        i for i in range(len(table.columns)) if i not in found.values() and not table.is_counter(i)
-    ]
+    named = set(found.values())
+    spare = [i for i in range(len(table.columns)) if i not in named and not table.is_counter(i)]
     weights = found[weight] if weight else _weight_column(table, spare)
     spare = [i for i in spare if i != weights]
     codes: list[Doubt] = []
@@ -77,11 +77,13 @@ def read_runs(
     outputs = {name: results(found[name]) for name in needed if name in found}
     chosen = found[response] if response else None
     if not (response or problem.modes or (needed and len(outputs) == len(needed))):
-        chosen = response_column(table, problem, inputs, spare)
-    others = [i for i in table.numeric if i in spare and i != chosen]
+        chosen = response_column(table, problem, inputs, set(spare))
     unused = [i for i in spare if i != chosen]
     _remark_on(table, unused, weighted=weights is not None)
+    others = sorted(set(table.numeric) & set(unused))
     ranked, extra = _undeclared(table, others, list(inputs.values()), {*found, *known})
+    if len(ranked) + len(inputs) > MAX_VARIABLES:
+        raise InputError(f"{table.name} has over {MAX_VARIABLES:,} columns that would be inputs.")
     if ranked:
         problem = problem.updated(
             {f"variables.{n}": {"unit": table.unit(i)} for n, i in ranked.items()}
@@ -169,6 +171,7 @@ def _undeclared(
 ) -> tuple[dict[str, int], dict[str, Array]]:
     """Under usable names: the columns that are inputs, and the values of the other ones."""
     inputs, outputs = {}, {}
+    depends = _dependence_test(table, declared) if declared and columns else None
     for column in columns:
         name = re.sub(r"\W+", "_", split_unit(table.headings[column])[0]).strip("_")[:90]
         name = name if re.match(r"[^\W\d]", name) else f"x{name}"
@@ -177,7 +180,7 @@ def _undeclared(
         taken.add(name)
         values = table.columns[column].values
         whole = not table.columns[column].first_text and bool(np.isfinite(values).all())
-        follows = declared and (not whole or _depends(table, column, declared))
+        follows = depends and (not whole or depends(column))
         if follows or table.is_constant(column):
             outputs[name] = values
         else:
@@ -185,7 +188,7 @@ def _undeclared(
     return inputs, outputs
 
 
-def _depends(table: Table, column: int, declared: list[int]) -> bool:
+def _dependence_test(table: Table, declared: list[int]) -> Callable[[int], bool]:
     """Whether a column follows the declared inputs, by an F test on ranks and their squares."""
     step = max(len(table) // 5000, 1)
 
@@ -193,14 +196,19 @@ def _depends(table: Table, column: int, declared: list[int]) -> bool:
         values = table.columns[i].values[::step]
         return np.searchsorted(np.sort(values), values) / len(values) - 0.5
 
-    target, features = ranks(column), np.column_stack([ranks(i) for i in declared[:200]])
-    design = np.column_stack([np.ones(len(target)), features, features**2])
-    freedom = len(target) - design.shape[1]
-    if freedom < 10 or not target.var():
-        return True
-    residual = np.sum((target - design @ np.linalg.lstsq(design, target)[0]) ** 2) + 1e-12
-    ratio = (target.var() * len(target) - residual) / (design.shape[1] - 1) / (residual / freedom)
-    return bool(fdtrc(design.shape[1] - 1, freedom, ratio) < 1e-3)
+    features = np.column_stack([ranks(i) for i in declared[:200]])
+    design = np.column_stack([np.ones(len(features)), features, features**2])
+    inverse, (rows, terms) = np.linalg.pinv(design), design.shape
+
+    def depends(column: int) -> bool:
+        target = ranks(column)
+        if rows - terms < 10 or not target.var():
+            return True
+        residual = np.sum((target - design @ (inverse @ target)) ** 2) + 1e-12
+        ratio = (target.var() * rows - residual) / (terms - 1) / (residual / (rows - terms))
+        return bool(fdtrc(terms - 1, rows - terms, ratio) < 1e-3)
+
+    return depends
 
 
 def _weights(table: Table, column: int) -> Array:

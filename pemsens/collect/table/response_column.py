@@ -26,7 +26,7 @@ def response_column(
         if not table.locate([output]):
             raise table.absent(output)
     varying = [i for i in table.numeric if i in spare and not table.is_constant(i)]
-    spoilt = [i for i in spare if i not in table.numeric and _meant_for_numbers(table, i)]
+    spoilt = [i for i in {*spare} - {*table.numeric} if _meant_for_numbers(table, i)]
     candidates = [i for i in named.values() if i in (*varying, *spoilt)] or sorted(varying + spoilt)
     if not table.has_header:
         candidates = sorted(spare)[-1:]

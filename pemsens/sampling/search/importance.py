@@ -24,6 +24,7 @@ KEPT_FOR_SAMPLING = 0.33
 WITHOUT_CHART = 1.4  # times as much for chains and rounds, when planes describe failure badly
 AMPLE = 5000  # calls, from which the chains run even if the chart seems to need none
 MOST_WIDE = 2000  # points; more would find little but thinner bands
+MOST_COORDINATES = 50_000_000  # of the runs of a search, which are all held in memory
 ROUNDS = 3
 POOR = 8  # relative variance of one sample: a flat mode gives 1, and under a unit kernel 5
 TO_MODES = 0.35  # of the aimed samples, so that a minor mode gets its own probability
@@ -56,7 +57,9 @@ class Search:
         modes: Sequence[Event] = (),
         patience: int = PATIENCE,
     ) -> "Search":
-        effort = min(state.remaining, max(40_000, 400 * state.dimension))
+        effort = min(
+            state.remaining, max(40_000, 400 * state.dimension), MOST_COORDINATES // state.dimension
+        )
         return cls(state, effort, rng, [Chart(event) for event in (state.event, *modes)], patience)
 
     def count(self, share: float) -> int:

@@ -16,6 +16,7 @@ from pemsens.sampling.search.subset import Level
 
 BEYOND = 0.5  # σ past the index: a flat mode farther out adds under a tenth to P_f
 WIDENINGS = (4.5, 4.5, 6, 6, 8, 11, 15, 20, 27)  # the extents to try while nothing has failed
+MOST_EVEN = 200  # coordinates from Sobol' points, which take long to scramble
 PATIENCE = 25  # fruitless searches in a row, after which a curved region is taken to explain them
 MANY_REGIONS, CHECKS = 8, 60  # after so many, these points ask whether failure lies all around
 LATE_SHARE = 0.05  # of P_f: if the last searches found this much, more may be left
@@ -30,7 +31,10 @@ def wide_points(dimension: int, count: int, extent: float, rng: np.random.Genera
 
     This meets corners several times as often as a wide normal law does, and bands as often.
     """
-    unit = next(unit_points(dimension + 1, [count], np.random.SeedSequence(rng.integers(2**32))))
+    seed, even = np.random.SeedSequence(rng.integers(2**32)), min(dimension, MOST_EVEN)
+    unit = np.hstack(
+        [next(unit_points(even + 1, [count], seed)), rng.random((count, dimension - even))]
+    )
     signed = 2 * unit[:, 1:] - 1
     return extent * (0.7 + 0.4 * unit[:, :1]) * np.sign(signed) * np.sqrt(np.abs(signed))
 
@@ -45,7 +49,7 @@ def _unknown_points(
     chart: Chart, n: int, count: int, extent: float, rng: np.random.Generator
 ) -> Array:
     """Outside what is known. Fruitless searches show that it is curved, so keep farther off."""
-    u = wide_points(n, max(8 * count, 128), extent, rng)
+    u = wide_points(n, max(min(8 * count, 10**7 // n), 128), extent, rng)
     clearance = SLACK + min(0.3 * chart.fruitless, 2) * rng.random(len(u)) ** 0.5
     # Among dozens of regions, the few points outside them all would lack the load that they share.
     if np.mean(chart.depth(u) < -clearance) < 0.5:
