@@ -13,7 +13,9 @@ import loky
 import numpy as np
 import psutil
 
-CASES, HARD, JOBS = (Path(__file__).parent / name for name in ("cases", "hard", "jobs"))
+CASES, HARD, JOBS, STRUCTURES = (
+    Path(__file__).parent / name for name in ("cases", "hard", "jobs", "structures")
+)
 PEMSENS = [sys.executable, "-m", "pemsens_cli"]
 
 

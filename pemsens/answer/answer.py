@@ -19,7 +19,7 @@ from pemsens.core.events import Threshold
 from pemsens.core.records import Doubt, Failure, Moments, Sampling
 from pemsens.errors import InputError
 from pemsens.evidence import Evidence
-from pemsens.inputs.variable import MOMENT_NAMES
+from pemsens.inputs.recipe import MOMENT_NAMES
 from pemsens.reconstruction.methods import best_estimate, reconstruct
 from pemsens.result.findings import Findings
 from pemsens.result.result import Archive, Result, result_of

@@ -10,7 +10,7 @@ from pemsens.core.evaluations import Evaluations
 from pemsens.core.records import Doubt, Output, Quantile
 from pemsens.estimators.replicates import NORMAL_95, Replicates
 from pemsens.evidence import Evidence
-from pemsens.inputs.variable import MOMENT_NAMES
+from pemsens.inputs.recipe import MOMENT_NAMES
 from pemsens.study.question import Question
 
 

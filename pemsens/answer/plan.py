@@ -106,7 +106,11 @@ def _tested_inputs(
         for i, name in chosen.items()
     }
     knots = {i: fine_knots(u.min(), u.max()) for i, u in shown.items()}
-    moved = {i: inputs.marginals[i].knots_near(u) for i, u in knots.items()}
+    moved = {
+        i: inputs.marginals[i].knots_near(u)
+        for i, u in knots.items()
+        if i not in inputs.conditional
+    }
     finer = replace(question, knots=knots | {i: u for i, u in moved.items() if u is not None})
     replicates = Estimates(
         evidence, finer, evidence.facts.draw, result.archive.rows.weighted()

@@ -105,7 +105,7 @@ def about_form(form: Form | None, failure: Failure | None) -> Iterator[Doubt]:
 
 
 def about_the_inputs(question: Question, sampled: bool, moments: Moments | None) -> Iterator[Doubt]:
-    yield from (*question.problem.doubts, *question.law.doubts)
+    yield from question.law.doubts
     yield from (doubt for fits in question.problem.fits.values() for doubt in fits.warnings)
     assumed = [f"{v.name} as {v.assumed}" for v in question.law.variables if v.assumed]
     by_laws = moments and moments.scheme.startswith(("zhao-ono", "gorman", "hong-2n+1"))

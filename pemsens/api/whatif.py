@@ -13,6 +13,7 @@ from pemsens.inputs.families import PARAMETER_NAMES
 from pemsens.result import Result
 from pemsens.result.result import result_of
 from pemsens.study.overrides import overridden
+from pemsens.study.schema import SERIES
 from pemsens.study.study import Problem, problem_of
 from pemsens.study.validation import plain
 
@@ -70,7 +71,7 @@ def _is_sweep(key: str, value: Any) -> bool:
     takes_list = (
         key == "correlations"
         or key.startswith(("regions", "report"))
-        or key.endswith((".truncate", ".between"))
+        or key.rpartition(".")[2] in ("truncate", "between", "parts", *SERIES)
     )
     return not takes_list or (bool(value) and isinstance(value[0], list))
 

@@ -10,7 +10,7 @@ from pemsens.errors import InputError
 from pemsens.pem.adaptive import choose_schemes
 from pemsens.pem.cut_model import CutModel
 from pemsens.pem.rule import Rule
-from pemsens.pem.schemes import MAX_COORDINATES, make_rule, summarize
+from pemsens.pem.schemes import MAX_COORDINATES, make_rule, obstacle, summarize
 
 MOST_FOR_REMEDIES = 1000
 KEPT_FOR_TAIL_CHECK = 40
@@ -35,6 +35,11 @@ def estimate_moments(
         rows = log.run(x, Stage.PROBE if probing else Stage.MOMENTS, tolerant=probing)
         return np.column_stack([rows.quantities[name] for name in names])
 
+    if reason := obstacle(inputs):
+        if log.problem.spec.sampling.chosen == "none":
+            raise InputError(f"sampling.method: {reason}. Use the method auto.")
+        log.doubts.append(MOMENTS_UNAVAILABLE(cause=f"{reason}. The sampled moments stand alone"))
+        return {}, None
     if chosen := choose_schemes(inputs, respond, len(names), *_allowances(log)):
         found = {name: choice[:2] for name, choice in zip(names, chosen, strict=True)}
         return found, None if log.problem.modes else chosen[0][2]

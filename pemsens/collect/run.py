@@ -35,18 +35,16 @@ from pemsens.result import Result
 from pemsens.sampling.designs.table import DESIGNS
 from pemsens.study.models import build_model
 from pemsens.study.question import Question
+from pemsens.study.schema import SERIES
 from pemsens.study.study import Problem
 
 if TYPE_CHECKING:
     from pemsens.tables.reader import Source
 
 WORTH_PROCESSES = 50_000_000  # coordinates; threads start faster, but wait for Python's lock
-ADDED_KEYS = (
-    "modes",
-    "when",
-    "failed",
-    "count",
-)  # to the study, since the first journals were written
+# To the study, since the first journals were written.
+ADDED_KEYS = {"modes", "when", "failed", "count", "kendall", "copula", "rotate", "freedom", *SERIES}
+ADDED_KEYS |= {"shift", "largest_of", "smallest_of", "characteristic", "interpolation", "parts"}
 MOST_DEFAULT_WORKERS = 2  # each process holds about 80 MB
 
 
@@ -149,7 +147,7 @@ def _stages(log: RunLog) -> Evidence:
             for name in problem.modes
             for found, own in [estimates.get(name, (None, []))]
         },
-        doubts=tuple(log.doubts),
+        doubts=(*problem.doubts, *log.doubts),
     )
     rows, sums = (samples.rows, samples.sums) if samples else (log.so_far(), None)
     return _thinned(Evidence(asked, rows, facts, sums), max_rows(log), log.seed)
@@ -201,6 +199,8 @@ def _study_digest(problem: Problem, seed: int) -> str:
     """Of the settings that decide the points. Journals hold it, so it must never change."""
 
     def without_unused(tree: Any) -> Any:
+        if isinstance(tree, list):
+            return [without_unused(item) for item in tree]
         if not isinstance(tree, dict):
             return tree
         unused = {key for key in ADDED_KEYS if tree.get(key) in (None, {}, [])}

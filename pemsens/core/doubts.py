@@ -117,7 +117,7 @@ RANKS_USED = _row("ranks-used", _RUNS | _INPUT,
     "The study gives no distribution for {names}, so ranks stand in. They say nothing beyond the "
     "rows, and give no derivative by a mean or std.")
 TABLE_LAYOUT = _row("table-layout", _RUNS, "{note}")
-TEXT_ENCODING = _row("text-encoding", _NOTE, "{note}")
+TEXT_ENCODING = _row("text-encoding", _RUNS, "{note}")
 FAILURE_CODE = _row("failure-code", _RUNS | _P_F,
     "{column} is exactly {value:g} in row(s) {rows} of {place}, and was taken as it stands. If "
     "that is the solver's code for a failed run, say so with --failed-value {value:g}.")

@@ -153,6 +153,7 @@ class CriticalRange(Record):
 
     lower: Number = None
     upper: Number = None
+    cdf: Numbers = ()  # at its two ends
     label: str
     share: float
     failure_share: float
@@ -160,13 +161,18 @@ class CriticalRange(Record):
 
 
 class Regions(Record):
-    """`values` has the value in each cell of a discrete input."""
+    """`values` has the value in each cell of a discrete input.
+
+    The cells of an input whose law is `given` others are those of its conditional CDF, and its `x`
+    holds where those are at their medians.
+    """
 
     unit: str = ""
     cdf: Numbers = ()
     u: Numbers = ()
     x: Numbers = ()
     values: Numbers = ()
+    given: tuple[str, ...] = ()
     failure_probability: Curve = Curve()
     mean: Curve | None = None
     std: Curve | None = None

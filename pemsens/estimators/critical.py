@@ -9,7 +9,7 @@ from pemsens.core.evaluations import Array
 from pemsens.core.records import CriticalRange
 from pemsens.estimators.replicates import variance
 from pemsens.inputs.marginals import Marginal, normal_mass
-from pemsens.inputs.steps import Discrete
+from pemsens.inputs.variable import Variable
 
 COVERED_EXCESS = 0.8
 FALLING = 3.0  # standard errors by which a tail must fall short, to close a range on that side
@@ -51,7 +51,7 @@ class Excesses:
         return scarce or self.danger(beyond) >= level
 
 
-def critical_ranges(law: Marginal, cells: Excesses) -> tuple[CriticalRange, ...]:
+def critical_ranges(variable: Variable, cells: Excesses) -> tuple[CriticalRange, ...]:
     """The fewest evident cells that hold 80% of their excess, merged, from left to right."""
     positive = np.where(cells.evident, cells.excess[0], 0)
     if not positive.any():
@@ -67,11 +67,12 @@ def critical_ranges(law: Marginal, cells: Excesses) -> tuple[CriticalRange, ...]
     ranges = []
     for run in runs:
         strongest, ends = run[positive[run].argmax()], scores[[run[0], run[-1] + 1]]
-        lower, upper = _ends(law, *ends)
+        lower, upper = _ends(variable.marginal, *ends, conditional=bool(variable.given))
         ranges.append(
             CriticalRange(
                 lower=lower,
                 upper=upper,
+                cdf=ndtr(ends),
                 label=label(scores[strongest], scores[strongest + 1]),
                 share=min(positive[run].sum(), 1),
                 failure_share=cells.failure_share[run].sum(),
@@ -93,10 +94,14 @@ def _merged(cells: Excesses, chosen: Array) -> list[Array]:
     return runs
 
 
-def _ends(law: Marginal, lower: float, upper: float) -> tuple[float | None, float | None]:
+def _ends(
+    law: Marginal, lower: float, upper: float, conditional: bool
+) -> tuple[float | None, float | None]:
     """Values that have probability are named, and included. Other ranges are open at an end."""
-    first, last = law.from_normal(np.clip([lower + 1e-10, upper], -30, 30))
-    if isinstance(law, Discrete) or first == last:
+    ends = np.array([lower + 1e-10, upper])
+    reach = 30 if law.stepped else 7
+    first, last = law.from_normal(np.where(np.isinf(ends), np.sign(ends) * reach, ends))
+    if (law.stepped or first == last) and not conditional:
         return first, last
     first = law.quantile_at(lower) if law.knots_near(np.zeros(1)) is None else first
     return first if np.isfinite(lower) else None, last if np.isfinite(upper) else None

@@ -106,14 +106,15 @@ def regions(
     variable, cells = replicates.tally.inputs.variables[i], cell_values(replicates, i, like)
     mean, std = _moment_curves(replicates, cells)
     found = _failure_regions(replicates, cells, i, slack) if replicates.probability[0] else {}
-    law = variable.marginal
+    law, given = variable.marginal, variable.given
     knots, missing = len(cells.knots), (None,) * len(cells.knots)
     return Regions(
         unit=variable.unit,
         cdf=ndtr(cells.knots),
         u=cells.knots,
         x=law.from_normal(cells.knots),
-        values=law.cell_values(cells.knots) if isinstance(law, Discrete) else (),
+        values=law.cell_values(cells.knots) if isinstance(law, Discrete) and not given else (),
+        given=given,
         failure_probability=_failure_curve(replicates, cells),
         mean=mean,
         std=std,
@@ -201,7 +202,7 @@ def _failure_regions(
         evident |= (by_chance < FALSE_RANGE / count) & (excesses[0] > 0)
         matters |= by_chance.min() < FALSE_IMPORTANCE / count
     found = Excesses(cells.knots, excesses, evident, share[0], failures)
-    law = replicates.tally.inputs.marginals[i]
+    law = replicates.tally.inputs.variables[i]
     return {
         "elasticity": elasticity[0],
         "elasticity_standard_error": error(elasticity),

@@ -18,7 +18,7 @@ from pemsens.estimators.cells import Cells
 from pemsens.estimators.sums import Sums, Total
 from pemsens.estimators.tally import Tally, scaling
 from pemsens.inputs.joint import JointLaw
-from pemsens.inputs.variable import MOMENT_NAMES
+from pemsens.inputs.recipe import MOMENT_NAMES
 
 NORMAL_95 = float(ndtri(0.975))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,6 +14,7 @@ from pemsens.core.records import Doubt
 from pemsens.errors import InputError
 from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.marginals import Marginal
+from pemsens.inputs.steps import Discrete
 
 FEWEST_FAILURES = 20
 UNSEEN_SHARE = 0.05  # of P_f, that may lie where no sample can speak
@@ -29,17 +31,18 @@ def reweighted(
     """
     changed, used = old.differences(new), rows.weight > 0
     x = rows.x if used.all() else rows.x[used]
-    log_ratio = new.log_copula_density(x) - old.log_copula_density(x)
-    with np.errstate(invalid="ignore"):
-        for i in changed:
-            if old.variables[i].parameters is None:
-                raise InputError(
-                    f"variables.{old.names[i]}: only its ranks are known, so it cannot be "
-                    "reweighted. Analyse the table again with its distribution stated."
-                )
-            log_ratio += new.marginals[i].log_density(x[:, i]) - old.marginals[i].log_density(
-                x[:, i]
+    for i in changed:
+        if not old.variables[i].recipe:
+            raise InputError(
+                f"variables.{old.names[i]}: only its ranks are known, so it cannot be "
+                "reweighted. Analyse the table again with its distribution stated."
             )
+        if old.marginals[i].stepped != new.marginals[i].stepped:
+            raise InputError(
+                f"The samples cannot support this change: {old.names[i]} is discrete under only "
+                "one of the two laws. Run the new study."
+            )
+    log_ratio = old.log_ratio_to(new, x)
     weight = np.zeros(len(rows))
     weight[used] = rows.weight[used] * np.exp(
         np.minimum(np.nan_to_num(log_ratio, nan=-np.inf), 200)
@@ -48,19 +51,13 @@ def reweighted(
     probability = weight[failing].sum()
     hidden = rows.weight[failing].sum() / np.sqrt(effective_count(rows.weight[failing]))
     samples = _Samples(rows.weight[used], failing[used], probability, hidden)
-    laws = [(old.names[i], old.marginals[i], new.marginals[i], x[:, i]) for i in changed]
+    laws = [(old.names[i], old.law_at(i, x), new.law_at(i, x), x[:, i]) for i in changed]
     for law in laws:
         samples.require_covered(*law)
     _require_spread(rows.weight, weight, failing)
     found = [tail for law in laws for tail in samples.unseen(*law)]
     assumptions = [doubt for _, doubt in found if doubt]
     return replace(rows, weight=weight), sum(chance for chance, _ in found), assumptions
-
-
-def _outside(law: Marginal, lower: float, upper: float) -> Array:
-    """The probabilities below `lower` and above `upper`."""
-    tails = ndtr(law.to_normal(np.array([lower, upper])) * [1, -1])
-    return np.where([lower > law.support[0], upper < law.support[1]], tails, 0)
 
 
 def _require_spread(before: Array, after: Array, failing: Array) -> None:
@@ -110,13 +107,45 @@ class _Samples:
         excess = failure[ends] - mass[ends] * failure[-1] / mass[-1]
         return float(np.max(excess / np.sqrt(np.maximum(square[ends], 1e-300))))
 
+    def mean(self, values: Array) -> float:
+        """A conditional law has a figure for each row."""
+        return float(np.average(np.broadcast_to(values, self.weight.shape), weights=self.weight))
+
+    @np.errstate(all="ignore")
+    def outside(self, law: Marginal, lower: Any, upper: Any) -> tuple[float, float]:
+        """The probabilities below `lower` and above `upper`."""
+        lower, upper = np.atleast_1d(lower), np.atleast_1d(upper)
+        below = ndtr(law.step(lower)[0]) * (lower > law.support[0])
+        above = ndtr(-law.step(upper)[1]) * (upper < law.support[1])
+        return self.mean(np.nan_to_num(below)), self.mean(np.nan_to_num(above))
+
+    def between(self, old: Marginal, new: Marginal, x: Array) -> float:
+        """The new probability that lies among the samples, but in a gap that the old law left."""
+        if isinstance(new, Discrete) and isinstance(old, Discrete):
+            absent = np.ones(len(new.values), bool)
+            absent[new.position(x[new.holds(x)])] = False
+            gained = new.probabilities - np.exp(old.log_density(new.values))
+            inner = (x.min() < new.values) & (new.values < x.max())
+            return float(np.maximum(gained, 0)[absent & inner].sum())
+        if not old.rough:
+            return 0.0
+        z = np.random.default_rng(0).permutation(np.linspace(-6, 6, len(x)))
+        values, weight = new.from_normal(z), np.exp(-z * z / 2)
+        inner = (old.support[0] < values) & (values < old.support[1])
+        return float(np.average(inner & np.isinf(old.log_density(values)), weights=weight))
+
     def require_covered(self, name: str, old: Marginal, new: Marginal, x: Array) -> None:
-        for side, beyond in zip((-1, 1), _outside(new, *old.support), strict=True):
+        if (gaps := self.between(old, new, x)) > 0.01 * self.probability:
+            raise InputError(
+                f"The samples cannot support this change: with probability {gaps:.2g}, {name} "
+                "would take values that no sample has. Run the new study."
+            )
+        for side, beyond in zip((-1, 1), self.outside(new, *old.support), strict=True):
             harmless = beyond <= 0.005 * self.probability
             if not (harmless or (beyond <= MOST_UNSUPPORTED and self.thin_out(side * x))):
                 raise InputError(
                     f"The samples cannot support this change: {name} gets a wider support, with "
-                    f"probability {beyond:.2g} outside [{old.support[0]:g}, {old.support[1]:g}], "
+                    f"probability {beyond:.2g} outside the old one, "
                     "where there is no sample. Run the new study."
                 )
 
@@ -124,9 +153,12 @@ class _Samples:
         self, name: str, old: Marginal, new: Marginal, x: Array
     ) -> Iterator[tuple[float, Doubt | None]]:
         """How much failure the new law could add beyond each end of one input's samples."""
-        ends, noticeable = (x.min(), x.max()), UNSEEN_SHARE * self.probability
-        tails = zip((-1, 1), ends, _outside(old, *ends), _outside(new, *ends), strict=True)
-        for side, end, before, after in tails:
+        noticeable, ends, limits = UNSEEN_SHARE * self.probability, (x.min(), x.max()), None
+        if np.size(old.from_normal(np.zeros(1))) > 1:  # conditional, so its ends are in its score
+            x = old.to_normal(x)
+            limits = [old.from_normal(np.full(len(x), end)) for end in (x.min(), x.max())]
+        chances = np.transpose([self.outside(law, *(limits or ends)) for law in (old, new)])
+        for side, end, (before, after) in zip((-1, 1), ends, chances, strict=True):
             outermost = np.argpartition(side * x, -min(10, len(x)))[-10:]
             likely = after * self.failing[outermost].mean()
             possible = max(after - before, 0) * self.hidden / max(before, self.hidden)

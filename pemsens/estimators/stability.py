@@ -3,7 +3,7 @@
 import numpy as np
 
 from pemsens.core.evaluations import Array
-from pemsens.inputs.variable import MOMENT_NAMES
+from pemsens.inputs.recipe import MOMENT_NAMES
 
 FAR = 10  # half-widths of the central 68%, beyond which a light tail holds nothing
 FAR_SHARE = 0.02  # of a moment: if the far samples hold less, it is safe to print

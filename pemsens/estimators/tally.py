@@ -49,8 +49,10 @@ class Tally:
     ) -> "Tally":
         """With cells, too, that suit the failures among these weighted rows."""
         failing = rows.x[event.fails(rows.quantities), : len(inputs)]
-        ends = np.quantile(failing, (0.01, 0.99), axis=0) if failing.size else failing[:0]
-        cells = Cells.past(np.abs(inputs.to_scores(ends)).max(initial=0), knots)
+        z = inputs.to_scores(failing[:: len(failing) // 20_000 + 1])
+        cells = Cells.past(
+            np.abs(np.quantile(z, (0.01, 0.99), axis=0)).max() if z.size else 0, knots
+        )
         return cls.around(inputs, event, cells, rows)
 
     @cached_property
@@ -84,9 +86,9 @@ class Tally:
         for start in range(0, len(rows), segment):
             part = rows[start : start + segment]
             order = np.argsort(part.group, kind="stable")
-            z = np.empty((len(part), len(self.inputs)), order="F")
-            for i, law in enumerate(self.inputs.marginals):
-                law.to_normal(part.x[:, i]).take(order, out=z[:, i], mode="clip")
+            z = self.inputs.to_scores(part.x[:, : len(self.inputs)])
+            for column in z.T:
+                column[:] = column.take(order, mode="clip")
             quantities = {name: values[order] for name, values in part.quantities.items()}
             weight = part.weight[order]
             ends = np.searchsorted(part.group[order], groups, side="right")

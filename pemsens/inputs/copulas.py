@@ -1,16 +1,21 @@
 """Dependence among some of the inputs. Those in no copula are independent, and cost nothing."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from pemsens.core.evaluations import Array
+from pemsens.errors import InputError
 from pemsens.inputs.correlation import Correlation, correlation_matrices
+from pemsens.inputs.pair_copulas import PairCopula
 from pemsens.inputs.variable import Variable
 
 
 class GaussianCopula:
     """Points have one column for each of the `members`, which are positions among the inputs."""
+
+    linear = True
 
     def __init__(self, variables: Sequence[Variable], pairs: Sequence[Correlation]):
         involved = {name for pair in pairs for name in (pair.first, pair.second)}
@@ -39,6 +44,31 @@ class GaussianCopula:
 
     def log_density(self, z: Array) -> Array:
         return -0.5 * np.sum(z * self.pull(z), axis=1) - np.log(np.diag(self._factor)).sum()
+
+
+Copula = GaussianCopula | PairCopula
+
+
+def copulas_of(variables: Sequence[Variable], pairs: Sequence[Correlation]) -> list[Copula]:
+    position = {variable.name: i for i, variable in enumerate(variables)}
+    uses = Counter(name for pair in pairs for name in (pair.first, pair.second))
+    copulas: list[Copula] = []
+    for pair in pairs:
+        names = pair.first, pair.second
+        for name in (name for name in names if variables[position[name]].depends):
+            raise InputError(
+                f"correlations: the parameters of {name} already depend on other variables. Put "
+                "all of its dependence there."
+            )
+        if pair.copula != "gaussian":
+            for name in (name for name in names if uses[name] > 1):
+                raise InputError(
+                    f"correlations: {name} is in a {pair.copula} copula, so it can be in no other "
+                    "pair. Use Gaussian ones for all, or let its parameters depend on the others."
+                )
+            copulas.append(PairCopula([position[name] for name in names], pair))
+    gaussian = [pair for pair in pairs if pair.copula == "gaussian"]
+    return [GaussianCopula(variables, gaussian), *copulas] if gaussian else copulas
 
 
 def _product(points: Array, matrix: Array) -> Array:

@@ -15,12 +15,17 @@ from pemsens.core.doubts import CORRELATIONS_ADJUSTED
 from pemsens.core.evaluations import Array
 from pemsens.core.records import Doubt
 from pemsens.errors import InputError, listing
-from pemsens.inputs.marginals import normal_grid
+from pemsens.inputs.marginals import normal_density, normal_grid
+from pemsens.inputs.steps import Discrete
 from pemsens.inputs.variable import Variable
 
 HERMITE_TERMS = 40
 MOST_CHANGE = 0.05  # of a correlation: about what 400 tests can tell
 LEAST_EIGENVALUE = 1e-3  # any nearer to 0, and the copula makes every regional error huge
+_FROM_RANKS = {
+    "spearman": lambda rho: 2 * math.sin(math.pi * rho / 6),
+    "kendall": lambda tau: math.sin(math.pi * tau / 2),
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,10 @@ class Correlation:
     first: str
     second: str
     value: float
-    spearman: bool = False
+    measure: str = "pearson"  # or spearman, or kendall
+    copula: str = "gaussian"
+    rotated: bool = False
+    freedom: float = 0.0
 
 
 def correlation_matrices(
@@ -42,13 +50,11 @@ def correlation_matrices(
         i, j = index[pair.first], index[pair.second]
         # Mehler's formula makes Pearson's correlation a power series in the normal one.
         to_pearson = Polynomial(coefficients(i) * coefficients(j))
-        if pair.spearman:
-            score = 2 * math.sin(math.pi * pair.value / 6)
-        else:
-            score = _invert(to_pearson, pair)
+        by_ranks = _FROM_RANKS.get(pair.measure)
+        score = by_ranks(pair.value) if by_ranks else _invert(to_pearson, pair)
         normal[i, j] = normal[j, i] = score
-        stated[i, j] = stated[j, i] = pair.value
-        pearson[i, j] = pearson[j, i] = to_pearson(score) if pair.spearman else pair.value
+        stated[i, j] = stated[j, i] = score if pair.measure == "kendall" else pair.value
+        pearson[i, j] = pearson[j, i] = to_pearson(score) if by_ranks else pair.value
     if not _culprits(normal, list(index)):
         return normal, pearson, []
     nearest, doubt = _nearest_valid(normal, stated, list(index))
@@ -62,6 +68,12 @@ def _hermite_coefficients(variable: Variable) -> Array:
     if not np.isfinite(law.std):
         return np.full(HERMITE_TERMS + 1, np.nan)
     z, weight = normal_grid(12)
+    if isinstance(law, Discrete):  # each step adds its own terms, exactly
+        edges, terms = law.edges[1:-1], np.arange(1, HERMITE_TERMS + 1)
+        jumps = np.diff(law.values) / law.std * normal_density(edges)
+        return np.append(
+            0, jumps @ hermevander(edges, HERMITE_TERMS - 1) / np.sqrt(factorial(terms))
+        )
     with np.errstate(all="ignore"):
         standardized = (law.from_normal(z) - law.mean) / law.std
     standardized[~np.isfinite(standardized)] = 0

@@ -16,6 +16,7 @@ from pemsens.inputs.goodness import p_value
 from pemsens.inputs.likelihood import FITTABLE, Likelihood
 
 FEWEST_VALUES, FEW_VALUES = 3, 15
+MOST_GEV_SHAPE = 0.98  # at its bound, the fit has run away
 TAIL_CDF = (1e-4, 1e-3, 0.01, 0.5, 0.99, 0.999, 0.9999)
 INDISTINGUISHABLE_AIC, REJECTED_BELOW = 6.0, 0.01
 
@@ -36,7 +37,11 @@ def fit_families(
     """Every family that suits the values, or the `required` one `alone`."""
     _require_fittable(column, values, censored, required)
     possible = (name for name in FITTABLE if values.min() > 0 or not FAMILIES[name].positive)
-    names = [required] if required and alone else possible
+    # A third parameter can bound the tail, so a study gets it only by name.
+    shown = (
+        name for name in possible if alone or name == required or len(FAMILIES[name].native) < 3
+    )
+    names = [required] if required and alone else shown
     fits = sorted(
         filter(None, (_fit(name, values, censored) for name in names)), key=lambda f: f.aic
     )
@@ -107,6 +112,8 @@ def _fit(name: str, values: Array, censored: Array) -> Fit | None:
             )
             law = marginal_of(name, native)
         except (InputError, ArithmeticError, ValueError):
+            return None
+        if abs(native.get("shape", 0)) > MOST_GEV_SHAPE and name == "gev":
             return None
         if not (
             rough.mle_retvals["converged"] and rough.llf > -1e50 and np.all(np.diag(covariance) > 0)

@@ -1,5 +1,7 @@
 """Anderson and Darling's test by parametric bootstrap, which allows for fitting and censoring."""
 
+from itertools import combinations
+
 import numpy as np
 
 from pemsens.core.evaluations import Array
@@ -44,8 +46,9 @@ def _refit(likelihood: Likelihood, steps: Array, samples: Array, sides: Array) -
         curvature = np.zeros((len(active), size, size))
         for k in range(size):
             curvature[:, k, k] = 2 * centre - ahead[k] - behind[k]
-        if size == 2:
-            curvature[:, 0, 1] = curvature[:, 1, 0] = sum(ahead) - centre - total(units.sum(axis=0))
+        for j, k in combinations(range(size), 2):
+            mixed = ahead[j] + ahead[k] - centre - total(units[j] + units[k])
+            curvature[:, j, k] = curvature[:, k, j] = mixed
         scales, axes = np.linalg.eigh(curvature / _STEP**2)
         move = np.einsum("sij,sj,skj,sk->si", axes, 1 / (np.abs(scales) + 1e-3), axes, slope)
         length = np.abs(move).max(axis=1)

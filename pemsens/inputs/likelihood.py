@@ -25,6 +25,11 @@ def _gamma(start: Array, steps: Array) -> list[Array]:
     return [start[0] * np.exp(steps[0]), start[1] * np.exp(steps[1] / np.sqrt(start[0]) - steps[0])]
 
 
+def _extreme(start: Array, steps: Array) -> list[Array]:
+    """The likelihood has no maximum below a shape of −1."""
+    return [*_location_scale(start, steps), np.tanh(steps[2] / 2)]
+
+
 @dataclass(frozen=True)
 class Fittable:
     """`native` maps free steps of about unit size, from a first guess, to the native parameters."""
@@ -44,6 +49,7 @@ FITTABLE = {
     "gumbel-min": Fittable(stats.gumbel_l, lambda m, s: {"loc": m, "scale": s}, _location_scale),
     "gamma": Fittable(stats.gamma, lambda k, c: {"a": k, "scale": c}, _gamma),
     "frechet": Fittable(stats.invweibull, lambda k, c: {"c": k, "scale": c}, _power),
+    "gev": Fittable(stats.genextreme, lambda m, s, k: {"c": -k, "loc": m, "scale": s}, _extreme),
     "exponential": Fittable(
         stats.expon, lambda m: {"scale": m}, lambda m, t: [m[0] * np.exp(t[0])]
     ),
@@ -71,6 +77,8 @@ class Likelihood:
                 np.array([centre, spread] if family == "normal" else [1 / spread, np.exp(centre)]),
             )
         moments = {"mean": values.mean(), "std": values.std()}
+        if name == "gev":
+            return cls(name, np.array([*native_parameters("gumbel", moments).values(), 0]))
         given = moments if FAMILIES[name].from_moments else {"mean": values.mean()}
         return cls(name, np.array(list(native_parameters(name, given).values())))
 

@@ -1,6 +1,7 @@
 """One-dimensional laws, as maps to and from a standard normal score z.
 
-No map passes through a probability near 1, so both tails keep their precision.
+No map passes through a probability near 1, so both tails keep their precision. A law whose
+parameters depend on other inputs has arrays for them, with one entry a point.
 """
 
 from abc import ABC, abstractmethod
@@ -9,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+from scipy.special import boxcox, inv_boxcox, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from pemsens.core.evaluations import Array
 
@@ -34,6 +35,9 @@ def normal_grid(extent: float) -> tuple[Array, Array]:
 
 
 class Marginal(ABC):
+    stepped = False  # whether single values hold all of its probability
+    rough = False  # whether its quantiles are too kinked or steep for polynomials in the score
+
     @abstractmethod
     def from_normal(self, z: Array) -> Array: ...
 
@@ -55,9 +59,16 @@ class Marginal(ABC):
     def to_normal(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
             lower, upper = self.support
-            inside = lower <= x.min(initial=np.inf) and x.max(initial=-np.inf) <= upper
+            inside = np.all(lower <= x.min(initial=np.inf)) and np.all(
+                x.max(initial=-np.inf) <= upper
+            )
             z = self._to_normal(x if inside else np.clip(x, lower, upper))
         return np.clip(z, -FARTHEST_SCORE, FARTHEST_SCORE, out=z)
+
+    def step(self, x: Array) -> tuple[Array, Array]:
+        """The scores between which the law gives x. They differ if x has probability of its own."""
+        z = self.to_normal(x)
+        return z, z
 
     def log_density(self, x: Array) -> Array:
         lower, upper = self.support
@@ -145,6 +156,42 @@ class Gumbel(Marginal):
 
 
 @dataclass(frozen=True)
+class GeneralizedExtreme(Marginal):
+    """Heavy-tailed for a positive shape, bounded above for a negative one, and Gumbel's at 0."""
+
+    location: float
+    scale: float
+    shape: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        with np.errstate(divide="ignore"):
+            end = self.location - np.divide(self.scale, self.shape)
+        sides: Any = np.where(self.shape > 0, end, -np.inf), np.where(self.shape < 0, end, np.inf)
+        return sides[0][()], sides[1][()]
+
+    @property
+    def moment_limit(self) -> float:
+        return 1 / self.shape if self.shape > 0 else np.inf
+
+    def from_normal(self, z: Array) -> Array:
+        return self.location + self.scale * boxcox(-1 / log_ndtr(z), self.shape)
+
+    def _exceedances(self, x: Array) -> Array:
+        """−log F."""
+        reduced = (x - self.location) / self.scale
+        beyond = np.where(self.shape > 0, np.inf, 0)
+        return np.where(self.shape * reduced <= -1, beyond, 1 / inv_boxcox(reduced, self.shape))
+
+    def _to_normal(self, x: Array) -> Array:
+        return ndtri_exp(-self._exceedances(x))
+
+    def _log_density(self, x: Array) -> Array:
+        t = self._exceedances(x)
+        return (self.shape + 1) * np.log(t) - t - np.log(self.scale)
+
+
+@dataclass(frozen=True)
 class Uniform(Marginal):
     lower: float
     upper: float
@@ -156,6 +203,8 @@ class Uniform(Marginal):
     def from_normal(self, z: Array) -> Array:
         inset = (self.upper - self.lower) * ndtr(-np.abs(z))
         # Each half is measured from its own end; np.where would take three times as long.
+        if np.ndim(self.upper - self.lower):
+            return np.where(z < 0, self.lower + inset, self.upper - inset)
         return np.take(self.support, ~np.signbit(z)) - np.copysign(inset, z)
 
     def _to_normal(self, x: Array) -> Array:
@@ -164,7 +213,7 @@ class Uniform(Marginal):
         return np.where(left < right, z, -z)
 
     def _log_density(self, x: Array) -> Array:
-        return np.full(np.shape(x), -np.log(self.upper - self.lower))
+        return np.zeros(np.shape(x)) - np.log(self.upper - self.lower)
 
 
 @dataclass(frozen=True)
@@ -177,8 +226,8 @@ class Affine(Marginal):
 
     @property
     def support(self) -> tuple[float, float]:
-        lower, upper = sorted(self.shift + self.factor * end for end in self.base.support)
-        return lower, upper
+        first, last = (self.shift + self.factor * end for end in self.base.support)
+        return np.minimum(first, last), np.maximum(first, last)
 
     @property
     def moment_limit(self) -> float:
@@ -232,78 +281,6 @@ class Exponentiated(Marginal):
 
 
 @dataclass(frozen=True)
-class Truncated(Marginal):
-    """A law cut to [lower, upper], which is a truncated normal in the parent's normal score."""
-
-    parent: Marginal
-    lower: float
-    upper: float
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return max(self.lower, self.parent.support[0]), min(self.upper, self.parent.support[1])
-
-    @property
-    def moment_limit(self) -> float:
-        return np.inf if np.isfinite(self.support).all() else self.parent.moment_limit
-
-    @cached_property
-    def _ends(self) -> Array:
-        return self.parent.to_normal(np.array(self.support))
-
-    @cached_property
-    def mass(self) -> float:
-        return float(normal_mass(*self._ends))
-
-    def from_normal(self, z: Array) -> Array:
-        below = ndtr(self._ends[0]) + self.mass * ndtr(z)
-        above = ndtr(-self._ends[1]) + self.mass * ndtr(-z)
-        score = ndtri(np.minimum(below, above)) * np.where(below < above, 1, -1)
-        return np.clip(self.parent.from_normal(score), *self.support)
-
-    def _to_normal(self, x: Array) -> Array:
-        score = self.parent.to_normal(x)
-        below, above = normal_mass(self._ends[0], score), normal_mass(score, self._ends[1])
-        tail = np.maximum(np.minimum(below, above), 0) / self.mass
-        return ndtri(tail) * np.where(below < above, 1, -1)
-
-    def _log_density(self, x: Array) -> Array:
-        return self.parent.log_density(x) - np.log(self.mass)
-
-    def _moments(self, extent: float = 8) -> Array:
-        return super()._moments(extent)
-
-
-@dataclass(frozen=True)
-class FarTruncated(Truncated):
-    """The same in logarithms, for a part of one tail whose probability would underflow."""
-
-    @cached_property
-    def _tail(self) -> tuple[float, float, float, float]:
-        """The side; and the logs of the tail beyond each end, inner first, and of the mass."""
-        with np.errstate(all="ignore"):
-            ends = self.parent._to_normal(np.array(self.support))
-            side = 1.0 if ends[0] > 0 else -1.0
-            outer, inner = np.sort(log_ndtr(-side * ends))
-            return side, inner, outer, inner + np.log(-np.expm1(outer - inner))
-
-    def from_normal(self, z: Array) -> Array:
-        side, _, outer, log_mass = self._tail
-        score = -side * ndtri_exp(np.logaddexp(outer, log_mass + log_ndtr(-side * z)))
-        return np.clip(self.parent.from_normal(score), *self.support)
-
-    def _to_normal(self, x: Array) -> Array:
-        side, inner, outer, log_mass = self._tail
-        tail = log_ndtr(-side * self.parent._to_normal(x)).clip(outer, inner)
-        beyond = tail + np.log(-np.expm1(np.nan_to_num(outer - tail))) - log_mass
-        before = inner + np.log(-np.expm1(tail - inner)) - log_mass
-        return side * np.where(before < beyond, ndtri_exp(before), -ndtri_exp(beyond))
-
-    def _log_density(self, x: Array) -> Array:
-        return self.parent.log_density(x) - self._tail[3]
-
-
-@dataclass(frozen=True)
 class Frozen(Marginal):
     """A classic frozen distribution of scipy.stats."""
 
@@ -312,7 +289,11 @@ class Frozen(Marginal):
     @cached_property
     def support(self) -> tuple[float, float]:
         lower, upper = self.law.support()
-        return float(lower), float(upper)
+        return lower + 0.0, upper + 0.0
+
+    @cached_property
+    def _varies(self) -> bool:
+        return any(map(np.ndim, (*self.law.args, *self.law.kwds.values())))
 
     @cached_property
     def moment_limit(self) -> float:
@@ -321,6 +302,8 @@ class Frozen(Marginal):
         return missing[0] + 1.0 if len(missing) else np.inf
 
     def from_normal(self, z: Array) -> Array:
+        if self._varies:
+            return np.where(z > 0, self.law.isf(ndtr(-z)), self.law.ppf(ndtr(z)))
         x, right = np.empty(np.shape(z)), z > 0
         x[right] = self.law.isf(ndtr(-z[right]))
         x[~right] = self.law.ppf(ndtr(z[~right]))
@@ -329,6 +312,8 @@ class Frozen(Marginal):
     def _to_normal(self, x: Array) -> Array:
         z = np.array(ndtri(self.law.cdf(x)))
         right = z > 0
+        if self._varies:
+            return np.where(right, -ndtri(self.law.sf(x)), z)
         z[right] = -ndtri(self.law.sf(x[right]))
         return z
 

@@ -1,16 +1,20 @@
 """Laws in which single values have probability: discrete ones, and the ranks of a column."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pemsens.core.evaluations import Array
+from pemsens.errors import InputError
 from pemsens.inputs.marginals import FARTHEST_SCORE, Marginal, normal_mass
 
 MOST_VALUES = 201  # with a cell each
 ALWAYS_SHOWN, SHOWN_EXTENT = 40, 7.0  # with more values than this, the end cells pool those beyond
+MOST_COUNTS, LEAST_PROBABILITY = 2**20, 1e-100  # of the values that a law of counts keeps
 MOST_LEVELS = 20  # a column with more distinct values is taken for a rounded continuous one
 WIDE_TIE = 0.25  # σ: a tied value that spans this much gets a cell to itself
 SMALLEST_TIE = 1e-3  # σ: narrower ones move no knot noticeably
@@ -45,6 +49,7 @@ class Discrete(Marginal):
 
     values: Array
     probabilities: Array
+    stepped = rough = True
 
     @cached_property
     def edges(self) -> Array:
@@ -54,19 +59,30 @@ class Discrete(Marginal):
     def support(self) -> tuple[float, float]:
         return float(self.values[0]), float(self.values[-1])
 
+    @cached_property
+    def _gap(self) -> float:
+        return np.diff(self.values).min() if len(self.values) > 1 else 1.0
+
     def position(self, x: Array) -> Array:
         """Of the nearest value."""
         return np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x)
 
     def holds(self, x: Array) -> Array:
         """Whether each is one of the values, but for rounding."""
-        return np.abs(self.values[self.position(x)] - x) <= 1e-6 * np.diff(self.values).min()
+        return np.abs(self.values[self.position(x)] - x) <= 1e-6 * self._gap
 
     def from_normal(self, z: Array) -> Array:
         return self.values[np.searchsorted(self.edges[1:-1], z)]
 
     def _to_normal(self, x: Array) -> Array:
         return score_between(self.edges[:-1], self.edges[1:])[self.position(x)]
+
+    def step(self, x: Array) -> tuple[Array, Array]:
+        held, position = self.holds(x), self.position(x)
+        between = self.edges[np.searchsorted(self.values, x)]
+        return np.where(held, self.edges[position], between), np.where(
+            held, self.edges[position + 1], between
+        )
 
     def _log_density(self, x: Array) -> Array:
         return np.where(self.holds(x), np.log(self.probabilities[self.position(x)]), -np.inf)
@@ -79,7 +95,7 @@ class Discrete(Marginal):
 
     @property
     def spread(self) -> float:
-        return self.std
+        return self.std if len(self.values) > 1 else 1.0
 
     def knots_near(self, wanted: Array) -> Array:
         inner = self.edges[1:-1]
@@ -94,6 +110,89 @@ class Discrete(Marginal):
         return (
             self.values[steps[0] - 1 : steps[-1] + 1] if np.all(np.diff(steps) == 1) else knots[:0]
         )
+
+
+class _Varying(Marginal):
+    """A discrete law whose probabilities differ from point to point."""
+
+    stepped = rough = True
+
+    @abstractmethod
+    def tails(self, x: Array) -> tuple[Array, Array, Array]:
+        """The probabilities below x, of x, and above it."""
+
+    def step(self, x: Array) -> tuple[Array, Array]:
+        below, own, above = self.tails(x)
+        lower = np.where(below < 0.5, ndtri(below), -ndtri(above + own))
+        return lower, np.where(above < 0.5, -ndtri(above), ndtri(below + own))
+
+    def _to_normal(self, x: Array) -> Array:
+        return score_between(*self.step(x))
+
+    def _log_density(self, x: Array) -> Array:
+        return np.log(self.tails(x)[1])
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingList(_Varying):
+    """`probabilities` has one row for each of the rising `values`."""
+
+    values: Array
+    probabilities: Array
+
+    def from_normal(self, z: Array) -> Array:
+        below = np.cumsum(self.probabilities, axis=0)[:-1]
+        above = np.cumsum(self.probabilities[::-1], axis=0)[-2::-1]
+        return self.values[np.where(z > 0, ndtr(-z) < above, ndtr(z) > below).sum(axis=0)]
+
+    def tails(self, x: Array) -> tuple[Array, Array, Array]:
+        side = np.where(
+            np.isclose(self.values[:, None], x, atol=0), 0, np.sign(self.values[:, None] - x)
+        )
+        below, own, above = (np.sum(self.probabilities * (side == k), axis=0) for k in (-1, 0, 1))
+        return below, own, above
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingCount(_Varying):
+    """A frozen discrete law of scipy.stats, plus `shift`."""
+
+    law: Any
+    shift: Any = 0.0
+
+    def from_normal(self, z: Array) -> Array:
+        return self.law.ppf(ndtr(np.clip(z, -30, 8))) + self.shift
+
+    def tails(self, x: Array) -> tuple[Array, Array, Array]:
+        count = np.round(x - self.shift)
+        return self.law.cdf(count - 1), self.law.pmf(count), self.law.sf(count)
+
+
+def listed(values: Array, probabilities: Array) -> Marginal:
+    """In any order, with repeats and zeros."""
+    distinct, position = np.unique(values, return_inverse=True)
+    mass = np.zeros((len(distinct), *probabilities.shape[1:]))
+    np.add.at(mass, position, probabilities / probabilities.sum(axis=0))
+    if mass.ndim > 1:
+        return VaryingList(distinct, mass)
+    return Discrete(distinct[mass > 0], mass[mass > 0])
+
+
+def counted(law: Any) -> Marginal:
+    """A frozen discrete law of scipy.stats, without its values that are absurdly unlikely."""
+    if np.ndim(law.support()[0] + law.mean()):
+        return VaryingCount(law)
+    middle, (lowest, highest), reach = law.median(), law.support(), 32
+    while 2 * reach <= MOST_COUNTS:
+        values = np.arange(max(middle - reach, lowest), min(middle + reach, highest) + 1)
+        beyond = max(law.pmf(values[0] - 1), law.pmf(values[-1] + 1))
+        if beyond < LEAST_PROBABILITY:
+            break
+        reach *= 2
+    if beyond > 1e-15:
+        raise InputError(f"this law has over {MOST_COUNTS:,} likely values. Use a continuous one.")
+    mass = law.pmf(values)
+    return listed(values, np.where(mass > LEAST_PROBABILITY, mass, 0))
 
 
 @dataclass(frozen=True, eq=False)

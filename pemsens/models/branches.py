@@ -26,6 +26,7 @@ class Branches:
         self._responses, self._law = responses, law
         ends = (m.from_normal(np.array([-SIGN_EXTENT, SIGN_EXTENT])) for m in law.marginals)
         signs = [int(low >= 0) - int(high <= 0) for low, high in ends]
+        signs = [0 if i in law.conditional else sign for i, sign in enumerate(signs)]
         self._splitter = Splitter(dict(zip(law.names, signs, strict=True)))
         self.limits = {name: Threshold(quantity=name) for name in responses.modes}
         if responses.has_response:
@@ -72,7 +73,8 @@ class Branches:
             names -= {"pi", *responses.constants} - set(inputs)
             names -= {name for formula in formulas for name in formula.assigned} - set(inputs)
             names |= set() if formulas and not responses.missing() else {RESPONSE}
-        return [i for i, name in enumerate(inputs) if name in names or not names <= set(inputs)]
+        used = [i for i, name in enumerate(inputs) if name in names or not names <= set(inputs)]
+        return self._law.with_ancestors(used)
 
     def margin(self, quantity: str, columns: Array) -> tuple[Array, Array]:
         """A quantity's margin from one row a column, and whether it fails."""

@@ -37,10 +37,10 @@ class Expression:
                 hint = f"Write {name.replace('²', '^2').replace('³', '^3').replace('π', 'pi')}."
             raise InputError(f"{self.place}: '{name[:60]}' is not defined. {hint}")
 
-    def __call__(self, values: Mapping[str, Any], rows: int) -> Array:
+    def __call__(self, values: Mapping[str, Any], rows: int | tuple[int, ...]) -> Array:
         return self.within(dict(values), rows)
 
-    def within(self, scope: dict[str, Any], rows: int) -> Array:
+    def within(self, scope: dict[str, Any], rows: int | tuple[int, ...]) -> Array:
         """Its value, leaving what its lines define in `scope`."""
         scope.setdefault("pi", np.pi)
         with np.errstate(all="ignore"):
@@ -49,12 +49,12 @@ class Expression:
 
 
 class Comparison(Expression):
-    """True on failure. Its value is the margin, which is only ±1 for == and !=."""
+    """True on failure. Its value is the margin, which is only ±1 for ==, != and logic."""
 
     def __init__(self, text: str, place: str):
         super().__init__(text, place)
         last = self.steps[-1]
-        if last.action != "apply" or last.name not in COMPARISONS:
+        if last.action != "apply" or not (last.name in COMPARISONS or last.logical):
             raise InputError(
                 f"{place}: must be a comparison that is true on failure, such as "
                 f"\"load >= strength\", but is '{text[:60]}'."

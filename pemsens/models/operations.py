@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import erf, gamma, ndtr, ndtri
 
 from pemsens.core.evaluations import Array
 
@@ -29,6 +31,19 @@ def _power(base: Array, exponent: Array) -> Array:
     return np.power(base, exponent)
 
 
+def _interpolate(x: Array, *table: Array) -> Array:
+    """Linear between the points, and level beyond them. Undefined unless their x rises."""
+    knots, values = table[: len(table) // 2], table[len(table) // 2 :]
+    if not any(map(np.ndim, table)):
+        return np.interp(x, knots, values) + (0 if np.all(np.diff(knots) > 0) else np.nan)
+    total = values[0] + 0 * x
+    for (left, right), (low, high) in zip(pairwise(knots), pairwise(values), strict=True):
+        total = total + (high - low) * np.clip(
+            (x - left) / np.where(left < right, right - left, np.nan), 0, 1
+        )
+    return total
+
+
 _UNARY = "abs sqrt exp log log10 log2 sin cos tan sinh cosh tanh radians degrees sign floor ceil"
 FUNCTIONS: dict[str, Function] = {
     **{name: Function(getattr(np, name)) for name in _UNARY.split()},
@@ -37,6 +52,11 @@ FUNCTIONS: dict[str, Function] = {
         for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
         for prefix in ("a", "arc")
     },
+    "erf": Function(erf),
+    "normal_cdf": Function(ndtr),
+    "normal_quantile": Function(ndtri),
+    "gamma_function": Function(gamma),
+    "interp": Function(_interpolate, 3),
     "hypot": Function(np.hypot, 2),
     "min": Function(np.minimum, None),
     "max": Function(np.maximum, None),

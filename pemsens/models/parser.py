@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NoReturn
 
 from pemsens.core.text import DASHES, PLAIN_SPACES
@@ -21,13 +22,14 @@ _TYPOGRAPHIC = str.maketrans(
     | dict.fromkeys(map(chr, PLAIN_SPACES), " ")
     | dict(zip("÷∕（），＋＝＜＞", "//(),+=<>", strict=True))
 )
+_NEGATED = re.compile(r"[^\S\n]*(?:[(\d.]|(?!(?:and|or)\b)[^\W\d])")
 _SPELLINGS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!="}
 _TOKEN = re.compile(
     r"(?P<skip>[^\S\n]+|\#[^\n]*|\\\r?\n)"
     r"|(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)"
     r"|(?P<end>[\n;])"
-    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),=≤≥≠])"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),=≤≥≠\[\]])"
     r"|(?P<foreign>.)"
 )
 
@@ -47,6 +49,7 @@ class Step:
     name: str = ""
     number: float = 0.0
     count: int = 0
+    logical: bool = False  # whether it ends an and, an or or a not, which all become `where`
 
 
 def parse(text: str, place: str) -> list[Step]:
@@ -65,8 +68,12 @@ def _tokens(text: str) -> Iterator[Token]:
         kind, word = match.lastgroup or "", match.group()
         if kind == "skip" or (kind == "end" and (depth > 0 or expects_operand)):
             continue
-        depth += (word == "(") - (word == ")")
-        expects_operand = kind in ("symbol", "end") and word != ")"
+        depth += (word in "([") - (word in ")]")
+        # These are operators only where a name could not stand, so a variable may have one.
+        kind = "symbol" if word in ("and", "or") and not expects_operand else kind
+        negation = word == "not" and bool(_NEGATED.match(text, match.end()))
+        kind = "symbol" if negation and expects_operand else kind
+        expects_operand = kind in ("symbol", "end") and word not in ")]"
         if word in ("²", "³"):  # after a bracket; after a name, it is a part of that name
             yield Token("symbol", "**", match.start())
             kind, word = "number", "2" if word == "²" else "3"
@@ -112,7 +119,7 @@ class _Parser:
                 self.position += 2
             elif self.steps and first.text in ("+", "-"):
                 self.refuse_if_continuation()
-            self.comparison()
+            self.disjunction()
             if self.token.kind == "end":
                 self.take()
             elif self.token.kind != "stop":
@@ -137,6 +144,39 @@ class _Parser:
     def apply(self, name: str, count: int) -> None:
         self.steps.append(Step("apply", name, count=count))
 
+    def at(self, operator: str) -> bool:
+        return self.token.kind == "symbol" and self.token.text == operator
+
+    def choose(self, *values: float) -> None:
+        self.steps += [Step("number", number=value) for value in values]
+        self.steps.append(Step("apply", "where", count=3, logical=True))
+
+    def disjunction(self) -> None:
+        self.conjunction()
+        while self.at("or"):
+            self.take()
+            self.steps.append(Step("number", number=1))
+            self.conjunction()
+            self.choose(1, 0)
+            self.choose()
+
+    def conjunction(self) -> None:
+        self.negation()
+        while self.at("and"):
+            self.take()
+            self.negation()
+            self.choose(1, 0)
+            self.choose(0)
+
+    def negation(self) -> None:
+        count = 0
+        while self.at("not"):
+            self.take()
+            count += 1
+        self.comparison()
+        for _ in range(count):
+            self.choose(0, 1)
+
     def comparison(self) -> None:
         self.sum()
         if self.token.text in COMPARISONS:
@@ -144,7 +184,7 @@ class _Parser:
             self.sum()
             self.apply(operator, 2)
         if self.token.text in COMPARISONS:
-            self.refuse("comparisons do not chain. Write (a < x) * (x < b).")
+            self.refuse("comparisons do not chain. Write a < x and x < b.")
 
     def sum(self) -> None:
         self.product()
@@ -188,7 +228,7 @@ class _Parser:
             self.steps.append(Step("load", self.take().text))
         elif self.token.text == "(":
             self.take()
-            self.comparison()
+            self.disjunction()
             self.close()
         else:
             self.unexpected("a number, a name or '('")
@@ -198,10 +238,13 @@ class _Parser:
         if name.text not in FUNCTIONS:
             hint = suggest(name.text, FUNCTIONS)
             self.refuse(f"unknown function '{name.text[:40]}'. {hint}", name)
+        if name.text == "interp":
+            self.interpolation(name)
+            return
         wanted = FUNCTIONS[name.text].arguments
         while count == 0 or self.token.text == ",":
             self.take()
-            self.comparison()
+            self.disjunction()
             count += 1
             if wanted is None and count > 1:
                 self.apply(name.text, 2)
@@ -211,7 +254,29 @@ class _Parser:
                 self.refuse(f"{name.text} takes {wanted} argument(s), not {count}.", name)
             self.apply(name.text, count)
 
-    def close(self) -> None:
-        if self.token.text != ")":
-            self.unexpected("')'")
+    def interpolation(self, name: Token) -> None:
+        self.take()
+        self.disjunction()
+        lengths, first = [0, 0], len(self.steps)
+        for k in (0, 1):
+            self.close(",")
+            if self.token.text != "[":
+                self.unexpected("a list, as in interp(x, [0, 1], [5, 8])")
+            while not lengths[k] or self.token.text == ",":
+                self.take()
+                self.disjunction()
+                lengths[k] += 1
+            self.close("]")
+        self.close()
+        if not lengths[0] == lengths[1] > 1:
+            self.refuse(f"interp needs two lists of one length, 2 or more; found {lengths}.", name)
+        knots = self.steps[first : first + lengths[0] + 1]
+        plain = all(step.action == "number" for step in knots)
+        if plain and any(a.number >= b.number for a, b in pairwise(knots[:-1])):
+            self.refuse("the first list of interp must rise.", name)
+        self.apply("interp", 1 + sum(lengths))
+
+    def close(self, sign: str = ")") -> None:
+        if self.token.text != sign:
+            self.unexpected(f"'{sign}'")
         self.take()

@@ -1,7 +1,10 @@
 """Runs a program so that neither it nor its children outlive a time limit or an interrupt."""
 
+import os
+import signal
 import subprocess
 import threading
+import weakref
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +14,11 @@ from pemsens.models import guardian
 from pemsens.models.solver import RunFailed
 
 _running: set[subprocess.Popen[bytes]] = set()
+_ended: weakref.WeakSet[subprocess.Popen[bytes]] = weakref.WeakSet()  # by pemsens itself
+
+
+class Killed(RunFailed):
+    """By someone else, which says nothing of the point."""
 
 
 def run_process(
@@ -51,6 +59,8 @@ def run_process(
         guardian.release(process.pid)
     if expired.is_set():
         raise RunFailed(f"the program passed its time limit of {timeout:g} s")
+    if os.name == "posix" and -status in (signal.SIGKILL, signal.SIGTERM) and process not in _ended:
+        raise Killed(f"the program was killed by {signal.Signals(-status).name}")
     if status:
         said = last_words(errors, 1)
         raise RunFailed(f"the program ended with status {status}{f' ({said})' if said else ''}")
@@ -74,6 +84,7 @@ def last_words(log: Path, lines: int) -> str:
 
 def end_all_processes() -> None:
     for process in list(_running):
+        _ended.add(process)
         _end(process)
 
 

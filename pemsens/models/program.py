@@ -17,7 +17,7 @@ import numpy as np
 from pemsens.core.evaluations import Array
 from pemsens.core.text import read_start, unicode_encoding
 from pemsens.errors import InputError, ModelError, suggest
-from pemsens.models.process import last_words, read_output, run_process
+from pemsens.models.process import Killed, last_words, read_output, run_process
 from pemsens.models.solver import KEPT_IN, SINGLE_OUTPUT, Identity, RunFailed
 from pemsens.models.sources import Watch, digest_files, local_sources
 
@@ -100,6 +100,14 @@ class Program:
         self._watch.verify()
 
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Array]:
+        try:
+            return self._run(values)
+        except RunFailed as failure:
+            if not isinstance(failure.__cause__, Killed):
+                raise
+        return self._run(values)
+
+    def _run(self, values: Mapping[str, Any]) -> dict[str, Array]:
         values = {**self._constants, **values}
         self.verify()
         folder = self._prepare(values)

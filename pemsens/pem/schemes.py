@@ -10,6 +10,7 @@ from pemsens.core.evaluations import Array
 from pemsens.core.records import Doubt, Moments
 from pemsens.errors import InputError, listing
 from pemsens.inputs.joint import JointLaw
+from pemsens.inputs.steps import Discrete
 from pemsens.pem import hong, rosenblueth, spherical, zhao_ono
 from pemsens.pem.rule import Estimate, Rule
 
@@ -49,6 +50,14 @@ SCHEMES: dict[str, Scheme] = {
 }
 
 
+def obstacle(inputs: JointLaw) -> str | None:
+    """Why no scheme suits this law, if none does."""
+    names = listing(inputs.names[i] for i in inputs.latent)
+    return (
+        f"no few points describe discrete inputs that depend on others ({names})" if names else None
+    )
+
+
 def make_rule(name: str, inputs: JointLaw, order: int | None = None) -> Rule:
     scheme, order = SCHEMES[name], order or DEFAULT_ORDER
     n = len(inputs)
@@ -59,6 +68,13 @@ def make_rule(name: str, inputs: JointLaw, order: int | None = None) -> Rule:
             raise InputError(
                 f"needs up to {count} model calls for {n:,} variables, which is too many. "
                 f"hong-2n+1 needs {2 * n + 1:,}, and zhao-ono at most {DEFAULT_ORDER * n + 1:,}."
+            )
+        if reason := obstacle(inputs):
+            raise InputError(f"cannot serve, since {reason}. Use the scheme auto or none.")
+        if not scheme.ordered and (inputs.conditional or inputs.linear.copulas != inputs.copulas):
+            raise InputError(
+                "knows only moments and correlations, which do not describe how "
+                "these inputs depend on each other. Use zhao-ono."
             )
         if inputs.correlated and not scheme.correlated:
             raise InputError("cannot honour correlations. Use zhao-ono, hong-2n+1 or harr.")
@@ -74,7 +90,18 @@ def make_rule(name: str, inputs: JointLaw, order: int | None = None) -> Rule:
 def _require_support(inputs: JointLaw, points: Array) -> None:
     for variable, column in zip(inputs.variables, points.T, strict=True):
         # A law assumed for sampling says nothing of where the input can really be.
-        ends = variable.truncate if variable.assumed else variable.marginal.support
+        law = variable.marginal
+        ends = variable.recipe.get("truncate") if variable.assumed else law.support
+        if variable.depends:
+            continue
+        if isinstance(law, Discrete) and not variable.assumed:
+            if not law.holds(column).all():
+                value = column[~law.holds(column)][0]
+                raise InputError(
+                    f"puts {variable.name} at {value:.4g}, which is none of its values. "
+                    "Use zhao-ono."
+                )
+            column[:] = law.values[law.position(column)]
         lower, upper = ends or (-np.inf, np.inf)
         outside = column[~((column >= lower) & (column <= upper))]
         if len(outside):

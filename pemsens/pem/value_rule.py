@@ -1,14 +1,18 @@
-"""A quadrature rule on a discrete input's own values, since a model may accept no others."""
+"""A quadrature rule on an input's own values: a model may accept no others of a discrete one."""
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from pemsens.core.evaluations import Array
-from pemsens.inputs.steps import Discrete
+from pemsens.inputs.marginals import Marginal, normal_grid
+from pemsens.inputs.steps import Discrete, listed
 
 
-def value_rule(law: Discrete, order: int) -> tuple[Array, Array]:
+def value_rule(law: Marginal, order: int) -> tuple[Array, Array]:
     """At most `order` values and their weights: all, or those nearest to its Gauss rule's nodes."""
+    if not isinstance(law, Discrete):
+        z, weight = normal_grid(6)
+        return value_rule(listed(law.from_normal(z), weight), order)
     if len(law.values) <= order:
         return law.values, law.probabilities
     t, mass = (law.values - law.mean) / law.std, law.probabilities

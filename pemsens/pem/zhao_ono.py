@@ -20,7 +20,7 @@ from pemsens.pem.value_rule import value_rule
 class Grid:
     """The nodes of one order, one row an input, and the cuts that they make.
 
-    They are Gauss–Hermite nodes, or the scores of a discrete input's `values`. Its spare places
+    They are Gauss–Hermite nodes, or the scores of the `values` of a rough law. Its spare places
     repeat the centre, with no weight.
     """
 
@@ -29,7 +29,11 @@ class Grid:
 
     @cached_property
     def values(self) -> dict[int, tuple[Array, Array]]:
-        return {i: value_rule(law, self.order) for i, law in self.inputs.discrete.items()}
+        dependent = {*self.inputs.correlated, *self.inputs.conditional}
+        laws = enumerate(self.inputs.marginals)
+        return {
+            i: value_rule(law, self.order) for i, law in laws if law.rough and i not in dependent
+        }
 
     @cached_property
     def nodes(self) -> Array:
@@ -47,15 +51,15 @@ class Grid:
         return weights
 
     def continuous(self, changes: Array) -> Array:
-        """The cuts without those of discrete inputs, which need not be smooth."""
+        """The cuts without those of rough laws, which need not be smooth in the score."""
         return changes * np.array([[i not in self.values] for i in range(len(changes))])
 
     @cached_property
     def centre(self) -> Array:
         """The means in normal space (Eq. 21); the median of an input that has no mean."""
         means = np.array([[marginal.mean for marginal in self.inputs.marginals]])
-        z = np.nan_to_num(self.inputs.to_scores(np.where(np.isnan(means), 1, means)))
-        u = self.inputs.decorrelate(np.where(np.isnan(means), 0, z))[0]
+        z = [law.to_normal(mean) for law, mean in zip(self.inputs.marginals, means.T, strict=True)]
+        u = self.inputs.decorrelate(np.where(np.isnan(means), 0, np.transpose(z)))[0]
         return np.where(np.abs(u) < 1e-9, 0, u)
 
     @cached_property

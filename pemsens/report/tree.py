@@ -26,6 +26,7 @@ _AXES = {
     "test": "values censored",
     "doubt": "doubts",
     "moment": "unstable",
+    "parent": "given",
     "mode": "sought",
     "output": "output_errors",
 }

@@ -117,9 +117,14 @@ def _cells(result: Findings) -> Rows:
 
 def _critical(result: Findings) -> Rows:
     for name, regions in ranked(result):
-        yield from (
-            {"variable": name, "unit": regions.unit, **dict(part)} for part in regions.critical
-        )
+        for part in regions.critical:
+            ends = dict(zip(("lower_cdf", "upper_cdf"), part.cdf, strict=False))
+            yield {
+                "variable": name,
+                "unit": regions.unit,
+                **part.model_dump(exclude={"cdf"}),
+                **ends,
+            }
 
 
 def _parameters(result: Findings) -> Rows:

@@ -25,6 +25,12 @@ def probability(value: float | None) -> str:
 
 def span(critical: CriticalRange, regions: Regions) -> str:
     """A range in the input's own units, with enough digits to tell neighbouring knots apart."""
+    if regions.given:
+        low, high = (own or 0 for own in critical.cdf)
+        part = f"the part from {percent(low)} to {percent(high)}"
+        if critical.lower is None or critical.upper is None:
+            part = f"the {'highest' if low else 'lowest'} {percent(critical.probability)}"
+        return f"{part}, given {' and '.join(regions.given)}"
     knots = [x for x in regions.x if x is not None]
     ends = [abs(end) for end in (critical.lower, critical.upper) if end]
     step = (max(knots) - min(knots)) / len(knots) if knots else 0

@@ -88,7 +88,7 @@ def _result(task: dict[str, Any], folder: Path, settings: Settings) -> Result:
             variable["data"] = str(uploads / variable["data"])
     problem = Problem.of(study, model_folder or uploads, task["text"])
     doubts = (TEXT_ENCODING(note=task["note"]),) if task.get("note") else ()
-    loaded = study_of(replace(problem, doubts=doubts))
+    loaded = study_of(replace(problem, doubts=(*problem.doubts, *doubts)))
     if task["kind"] == "analyze":
         options = {key: task.get(key) for key in ("response", "weight", "failed_value")}
         return analyze(loaded, uploads / task["table"], **options)

@@ -42,7 +42,9 @@ def load_study(path: str | os.PathLike[str], changes: Mapping[str, Any] | None =
         raise InputError(f"{path} is larger than the {MAX_STUDY_BYTES >> 20} MiB allowed a study.")
     settings, text, note = read_study(content, str(path))
     problem = Problem.of(overridden(settings, changes or {}), path.resolve().parent, text)
-    return study_of(replace(problem, doubts=(TEXT_ENCODING(note=note),)) if note else problem)
+    return study_of(
+        replace(problem, doubts=(*problem.doubts, TEXT_ENCODING(note=note))) if note else problem
+    )
 
 
 def read_study(content: bytes, name: str) -> tuple[dict[str, Any], str, str | None]:

@@ -10,7 +10,7 @@ from pemsens.core.doubts import CENSORING_IGNORED, DISTRIBUTION_ASSUMED, TABLE_L
 from pemsens.core.evaluations import Array
 from pemsens.core.records import Doubt, Fits
 from pemsens.errors import InputError, listing
-from pemsens.study.schema import StudySpec
+from pemsens.study.schema import SERIES, StudySpec
 from pemsens.tables.units import unit_in, units_differ
 
 if TYPE_CHECKING:
@@ -116,12 +116,55 @@ def _only_column(table: "Table", taken: set[int], likely: str) -> int:
     return columns[0]
 
 
-def resolve_fitted(settings: dict[str, Any], spec: StudySpec, folder: Path) -> dict[str, Fits]:
-    """Replace each `data` in the settings by its fit, so that they stand without the file."""
-    fitted = {}
+def _with_columns(
+    name: str, variable: dict[str, Any], folder: Path, notes: list[Doubt]
+) -> dict[str, Any]:
+    """A law that a file lists. A key that is left out takes the column of its own name, if any."""
+    from pemsens.tables.reader import read_table
+
+    named = {
+        key: variable.get(key, key) for key in SERIES if isinstance(variable.get(key, key), str)
+    }
+    try:
+        table = read_table(folder / variable["data"], named.values())
+        found = table.locate(own for key, own in named.items() if key in variable) or table.locate(
+            SERIES
+        )
+        for own in (own for key, own in named.items() if key in variable and own not in found):
+            raise table.absent(own)
+        lists = {
+            key: table.numbers(found[own]).tolist() for key, own in named.items() if own in found
+        }
+        first = (
+            found.get(named.get("x", "")) if "x" in lists else found.get(named.get("values", ""))
+        )
+        notes.extend(TABLE_LAYOUT(note=note) for note in table.remarks)
+        if first is not None and units_differ(variable.get("unit", ""), table.unit(first)):
+            notes.append(
+                UNITS_DIFFER(
+                    name=name, stated=variable["unit"], found=table.unit(first), place=table.name
+                )
+            )
+    except InputError as error:
+        raise InputError(f"variables.{name}: {error}") from error
+    return {key: own for key, own in variable.items() if key != "data"} | lists
+
+
+def resolve_fitted(
+    settings: dict[str, Any], spec: StudySpec, folder: Path
+) -> tuple[dict[str, Fits], list[Doubt]]:
+    """Replace each `data` in the settings by its fit or its lists, to stand without the file."""
+    fitted, notes = {}, list[Doubt]()
     for name, variable in spec.variables.items():
         if variable.data is None:
             continue
+        if variable.distribution in ("table", "discrete"):
+            settings["variables"][name] = _with_columns(
+                name, settings["variables"][name], folder, notes
+            )
+            continue
+        for key in (key for key in ("shift", *SERIES) if getattr(variable, key) is not None):
+            raise InputError(f"variables.{name}: {key} cannot be given with data to fit.")
         columns = Columns(*(getattr(variable, role) for role in Columns._fields))
         try:
             fits = fit_table(
@@ -148,4 +191,4 @@ def resolve_fitted(settings: dict[str, Any], spec: StudySpec, folder: Path) -> d
             **kept,
         }
         fitted[name] = fits
-    return fitted
+    return fitted, notes

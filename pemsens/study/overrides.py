@@ -9,11 +9,24 @@ from typing import Any
 
 from pemsens.core.text import DASHES
 from pemsens.errors import InputError, suggest
-from pemsens.inputs.families import FAMILIES, PARAMETER_NAMES, marginal_of, native_parameters
-from pemsens.study.schema import ADAPTIVE_METHODS, OPTION_METHODS, VariableSpec
+from pemsens.inputs.families import (
+    FAMILIES,
+    LISTED,
+    PARAMETER_NAMES,
+    marginal_of,
+    native_parameters,
+)
+from pemsens.study.schema import ADAPTIVE_METHODS, MEASURES, OPTION_METHODS, SERIES, VariableSpec
 from pemsens.study.validation import plain
 
-_RIVALS = [("std", "cov"), ("pearson", "spearman"), ("below", "above"), ("samples", "budget")]
+_RIVALS = [
+    ("std", "cov"),
+    MEASURES,
+    ("largest_of", "smallest_of"),
+    ("cdf", "exceedance"),
+    ("below", "above"),
+    ("samples", "budget"),
+]
 _BY_MOMENTS = {"mean", "std", "cov"}
 
 
@@ -74,7 +87,7 @@ def _path(settings: dict[str, Any], key: str) -> list[str]:
     if not same:
         pairs.append({"between": parts[1:3]})
     index = same[0] if same else len(pairs) - 1
-    kind = "spearman" if "spearman" in pairs[index] else "pearson"
+    kind = next((key for key in MEASURES if key in pairs[index]), "pearson")
     return ["correlations", str(index), *(parts[3:] or [kind])]
 
 
@@ -98,6 +111,15 @@ def _position(items: list[Any], part: str, key: str) -> int:
 
 def _displace(table: dict[str, Any], key: str, asked: set[str]) -> None:
     stale = {name for rivals in _RIVALS if key in rivals for name in rivals}
+    if key == "copula":
+        stale |= {"freedom"} if table[key] != "student" else set()
+        stale |= {"rotate"} if table[key] == "gaussian" else set()
+    if (
+        key == "mean"
+        and len(table.get("characteristic") or ()) == 2
+        and "characteristic" not in asked
+    ):
+        table["characteristic"].pop("cdf", None)
     if key == "scheme" and not str(table[key]).startswith("zhao-ono"):
         stale.add("points")
     if key == "method":
@@ -112,6 +134,10 @@ def _restate_variable(table: dict[str, Any], key: str, value: Any, asked: set[st
     """Put the variable in the terms that the change uses: mean and std, or native parameters."""
     name = table.get("distribution")
     given = {k: v for k, v in table.items() if k not in VariableSpec.model_fields}
+    if key == "distribution" and value != name and (name in LISTED or value in LISTED):
+        for stale in {*given, *SERIES, "interpolation", "parts"} - asked:
+            table.pop(stale, None)
+        return
     if not given or not all(isinstance(v, int | float) for v in given.values()):
         return
     new_family = key == "distribution" and value != name
@@ -141,7 +167,11 @@ def _restated(name: str, given: dict[str, float], key: str, new_family: bool) ->
         given = {**given, "std": given["cov"] * abs(given.get("mean", 0))}
         del given["cov"]
     if not new_family and key not in _BY_MOMENTS:
+        if key in ("alpha", "beta") and name == "beta":
+            law, ends = marginal_of(name, given).law, ("lower", "upper")  # type: ignore[attr-defined]
+            return dict(zip(("alpha", "beta"), law.args, strict=True)) | {k: given[k] for k in ends}
         return native_parameters(name, given) if key in FAMILIES[name].native else given
     law = marginal_of(name, given)
-    bounds = {} if new_family else {k: given[k] for k in FAMILIES[name].bounds}
+    native = native_parameters(name, given)
+    bounds = {} if new_family else {k: native[k] for k in FAMILIES[name].bounds}
     return {"mean": law.mean, "std": law.std, **bounds}

@@ -2,18 +2,23 @@
 
 import re
 from collections.abc import Callable, Iterable
+from math import inf
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pemsens.errors import suggest
+from pemsens.inputs.pair_copulas import PAIR_FAMILIES
+from pemsens.inputs.tabulated import INTERPOLATIONS
 from pemsens.pem.schemes import SCHEMES
 from pemsens.sampling.designs.table import DESIGNS
 
 MAX_VARIABLES = 10_000
 MAX_MODES = 300  # each has its own search, in which all are worked out
 MAX_KNOTS = 200
+MAX_SERIES = 100_000
 MAX_SAMPLES = 10**12
+MEASURES = ("pearson", "spearman", "kendall")
 ADAPTIVE_METHODS = ("auto", "importance", "subset", "surrogate")
 
 
@@ -50,6 +55,25 @@ def _rising(values: list[float]) -> list[float]:
     return values
 
 
+def _parameter(value: Any) -> float | str:
+    """A number, or the text of an expression."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"expected a number, but found {repr(value)[:60]}")
+    if not abs(value) < 1e308:
+        raise ValueError("expected a finite number")
+    return float(value)
+
+
+def _series(values: Any) -> list[float | str] | str:
+    if isinstance(values, str):
+        return values
+    if not isinstance(values, list) or not 0 < len(values) <= MAX_SERIES:
+        raise ValueError(f"expected a list in [ ] of 1 to {MAX_SERIES:,} numbers")
+    return [_parameter(value) for value in values]
+
+
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1, le=MAX_SAMPLES)]
@@ -57,6 +81,9 @@ Text = Annotated[str, Field(max_length=1000), AfterValidator(_printable)]
 ColumnName = Annotated[Text, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
 Name = Annotated[str, AfterValidator(_name)]
 Knots = Annotated[list[Finite], Field(min_length=1, max_length=MAX_KNOTS), AfterValidator(_rising)]
+Parameter = Annotated[Any, AfterValidator(_parameter)]
+Bound = Annotated[Any, AfterValidator(lambda v: v if v in (inf, -inf) else _parameter(v))]
+Series = Annotated[Any, AfterValidator(_series)]
 Coefficient = Annotated[Finite, Field(ge=-1, le=1)]
 
 
@@ -69,14 +96,48 @@ class Table(BaseModel):
                 raise ValueError(f"{key} {reason}")
 
 
-class VariableSpec(Table):
+class CharacteristicSpec(Table):
+    value: Parameter | None = None
+    cdf: Annotated[Finite, Field(gt=0, lt=1)] | None = None
+
+
+class LawSpec(Table):
     """Every other key is a parameter of the distribution."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Finite] = Field(init=False)
+    __pydantic_extra__: dict[str, Parameter] = Field(init=False)
 
     distribution: Text | None = None
-    truncate: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    truncate: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
+    shift: Parameter | None = None
+    largest_of: Parameter | None = None
+    smallest_of: Parameter | None = None
+    characteristic: CharacteristicSpec | None = None
+    values: Series | None = None
+    probabilities: Series | None = None
+    x: Series | None = None
+    cdf: Series | None = None
+    exceedance: Series | None = None
+    interpolation: Annotated[str, _one_of(INTERPOLATIONS)] | None = None
+    parts: Annotated[list["LawSpec"], Field(min_length=1, max_length=100)] | None = None
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        return self.model_dump(
+            include={*LawSpec.model_fields, *self.__pydantic_extra__}, exclude_none=True
+        )
+
+    @model_validator(mode="after")
+    def _one_extreme(self) -> "LawSpec":
+        if self.largest_of is not None:
+            self.refuse(("smallest_of",), "and largest_of cannot both be given")
+        return self
+
+
+SERIES = ("values", "probabilities", "x", "cdf", "exceedance")  # lists, or columns of `data`
+
+
+class VariableSpec(LawSpec):
     unit: Text = ""
     tests: Count | None = None
     test_cost: Positive | None = None
@@ -88,13 +149,15 @@ class VariableSpec(Table):
     count: ColumnName | None = None
 
     @property
-    def parameters(self) -> dict[str, float]:
+    def parameters(self) -> dict[str, Any]:
         return dict(self.__pydantic_extra__)
 
     @model_validator(mode="after")
     def _consistent(self) -> "VariableSpec":
         if self.data is None:
             self.refuse(("column", "censored", "left_censored", "failed", "count"), "needs data")
+            named = (key for key in SERIES if isinstance(getattr(self, key), str))
+            self.refuse(named, "must be a list in [ ], or with data, the name of a column")
         elif self.parameters:
             raise ValueError(f"give data or {next(iter(self.parameters))}, not both")
         return self
@@ -104,11 +167,27 @@ class CorrelationSpec(Table):
     between: Annotated[list[Text], Field(min_length=2, max_length=2)]
     pearson: Coefficient | None = None
     spearman: Coefficient | None = None
+    kendall: Coefficient | None = None
+    copula: Annotated[str, _one_of(("gaussian", *PAIR_FAMILIES))] | None = None
+    rotate: Literal[0, 180] | None = None
+    freedom: Annotated[Finite, Field(ge=1, le=1000)] | None = None
+
+    @property
+    def measure(self) -> str:
+        return next(key for key in MEASURES if getattr(self, key) is not None)
 
     @model_validator(mode="after")
-    def _one_kind(self) -> "CorrelationSpec":
-        if (self.pearson is None) == (self.spearman is None):
-            raise ValueError("give either pearson or spearman")
+    def _consistent(self) -> "CorrelationSpec":
+        if sum(getattr(self, key) is not None for key in MEASURES) != 1:
+            raise ValueError("give either pearson or spearman or kendall")
+        if self.copula in PAIR_FAMILIES:
+            self.refuse(
+                ("pearson",), f"does not fix a {self.copula} copula; give kendall or spearman"
+            )
+        else:
+            self.refuse(("rotate",), "needs a copula such as gumbel or clayton")
+        if (self.copula == "student") != (self.freedom is not None):
+            raise ValueError("the student copula, and no other, needs freedom")
         return self
 
 

@@ -16,14 +16,15 @@ from pemsens.errors import InputError, suggest
 from pemsens.estimators.cells import DEFAULT_KNOTS
 from pemsens.inputs.correlation import Correlation
 from pemsens.inputs.joint import JointLaw
-from pemsens.inputs.variable import Variable, make_variable
+from pemsens.inputs.variable import Variable
 from pemsens.models.expression import Comparison, Expression
 from pemsens.models.model import Responses
 from pemsens.study.measurements import resolve_fitted
 from pemsens.study.overrides import overridden
-from pemsens.study.schema import StudySpec, VariableSpec
+from pemsens.study.schema import StudySpec
 from pemsens.study.system import event_of
 from pemsens.study.validation import plain, validate
+from pemsens.study.variables import variables_of
 
 Settings = Mapping[str, Any]
 
@@ -109,7 +110,7 @@ class Problem:
     expression: Expression | None
     modes: dict[str, Comparison]
     event: Event
-    doubts: tuple[Doubt, ...] = ()  # about how its file was read
+    doubts: tuple[Doubt, ...] = ()  # about how its files were read
 
     @classmethod
     def of(
@@ -121,11 +122,11 @@ class Problem:
     ) -> "Problem":
         settings = plain(settings)
         spec = validate(settings)
-        fitted = resolve_fitted(settings, spec, folder)
-        spec = validate(settings) if fitted else spec
-        made = {name: _variable(name, v) for name, v in spec.variables.items()}
-        for name in made.keys() & spec.constants.keys():
+        fitted, notes = resolve_fitted(settings, spec, folder)
+        spec = validate(settings) if any(v.data for v in spec.variables.values()) else spec
+        for name in spec.variables.keys() & spec.constants.keys():
             raise InputError(f"constants.{name}: this is also a variable. Rename one.")
+        made = variables_of(spec)
         random = {name: v for name, v in made.items() if isinstance(v, Variable)}
         constants = spec.constants | {k: v for k, v in made.items() if isinstance(v, float)}
         correlations = _correlations(spec, constants)
@@ -145,13 +146,15 @@ class Problem:
             else None,
             {name: Comparison(text, f"modes.{name}") for name, text in spec.modes.items()},
             event_of(spec.failure, spec.modes),
+            tuple(notes),
         )
+        problem.inputs.require_valid()
         problem.chosen_knots(problem.inputs)
         return problem
 
     def updated(self, changes: Settings) -> "Problem":
         changed = Problem.of(overridden(self.settings, changes), self.folder, self.text, self.fits)
-        return replace(changed, doubts=self.doubts)
+        return replace(changed, doubts=(*self.doubts, *changed.doubts))
 
     def storable(self) -> dict[str, Any]:
         """The settings with a function's name in its place, since a report holds no code."""
@@ -167,11 +170,8 @@ class Problem:
         title = tomli_w.dumps({"title": settings.pop("title")}) if "title" in settings else ""
         lines = ["[variables]"]
         for name, variable in settings.pop("variables", {}).items():
-            pairs = (
-                " ".join(tomli_w.dumps({k: v}).split("\n")).strip() for k, v in variable.items()
-            )
             key = name if name.isascii() else f'"{name}"'
-            lines.append(f"{key} = {{ {', '.join(pairs)} }}")
+            lines.append(f"{key} = {_inline(variable)}")
         rest = tomli_w.dumps(settings, multiline_strings=True)
         return "\n".join(filter(None, [title, "\n".join(lines) + "\n", rest]))
 
@@ -213,6 +213,10 @@ class Problem:
                 continue
             i = inputs.names.index(name)
             law = inputs.marginals[i]
+            if i in inputs.conditional:
+                raise InputError(
+                    f"regions.x.{name}: its cells are of its conditional CDF. Use regions.cdf."
+                )
             knots[i] = law.to_normal(np.array(x))
             inside = law.support[0] < x[0] and x[-1] < law.support[1]
             if not inside or np.abs(knots[i]).max() > 30 or np.any(np.diff(knots[i]) <= 0):
@@ -222,19 +226,18 @@ class Problem:
                     f"inside about {low:.6g} to {high:.6g}."
                 )
         for i, law in enumerate(inputs.marginals):
-            if (moved := law.knots_near(knots.get(i, DEFAULT_KNOTS))) is not None:
+            moved = law.knots_near(knots.get(i, DEFAULT_KNOTS))
+            if moved is not None and i not in inputs.conditional:
                 knots[i] = moved
         return knots
 
 
-def _variable(name: str, spec: VariableSpec) -> Variable | float | None:
-    if spec.distribution is None and not spec.parameters:
-        return None
-    truncate = (spec.truncate[0], spec.truncate[1]) if spec.truncate else None
-    try:
-        return make_variable(name, spec.distribution, spec.parameters, truncate, spec.unit)
-    except InputError as error:
-        raise InputError(f"variables.{name}: {error}") from error
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_inline(own)}' for key, own in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
 
 
 def _is_fitted(spec: StudySpec, name: str, fits: Fits) -> bool:
@@ -258,8 +261,7 @@ def _correlations(spec: StudySpec, constants: Mapping[str, float]) -> tuple[Corr
             raise InputError(f"{place}: {' and '.join(pair.between)} are correlated twice.")
         seen.add(frozenset(pair.between))
         if not constants.keys() & pair.between:  # a constant correlates with nothing
-            value = pair.pearson or pair.spearman or 0.0
-            correlations.append(
-                Correlation(pair.between[0], pair.between[1], value, pair.pearson is None)
-            )
+            (first, second), value = pair.between, getattr(pair, pair.measure)
+            shape = pair.copula or "gaussian", bool(pair.rotate), pair.freedom or 0.0
+            correlations.append(Correlation(first, second, value, pair.measure, *shape))
     return tuple(correlations)

@@ -1,20 +1,21 @@
 """Checks settings against the schema, and words each fault with its place and cure."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from pydantic import ValidationError
 
 from pemsens.errors import InputError, suggest
 from pemsens.inputs.families import PARAMETER_NAMES
-from pemsens.inputs.variable import MOMENT_NAMES
+from pemsens.inputs.recipe import MOMENT_NAMES
 from pemsens.study import schema
 
 MAX_NESTING = 8
 _TABLES: dict[tuple[str, ...], type[schema.Table]] = {
     (): schema.StudySpec,
     ("correlations",): schema.CorrelationSpec,
+    ("variables", "characteristic"): schema.CharacteristicSpec,
     ("model",): schema.ModelSpec,
     ("model", "outputs"): schema.OutputSpec,
     ("failure",): schema.FailureSpec,
@@ -66,18 +67,29 @@ def _check_variable_keys(variables: Any) -> None:
                 f'variables.{name}: expected a table such as {{ distribution = "normal", mean = 1, '
                 "std = 0.1 }. A fixed number goes under [constants]."
             )
-        if not str(spec.get("distribution")).startswith("scipy."):
-            for key in spec.keys() - set(known):
-                hint = suggest(str(key), known)
-                raise InputError(f"variables.{name}.{key}: unknown key. {hint}")
+        _check_keys(f"variables.{name}", spec, known)
+
+
+def _check_keys(place: str, law: dict[str, Any], known: Collection[str]) -> None:
+    if not str(law.get("distribution")).startswith("scipy."):
+        for key in law.keys() - set(known):
+            raise InputError(f"{place}.{key}: unknown key. {suggest(str(key), known)}")
+    for position, part in enumerate(law["parts"] if isinstance(law.get("parts"), list) else ()):
+        own = {*PARAMETER_NAMES, *MOMENT_NAMES, *schema.LawSpec.model_fields, "weight"}
+        _check_keys(f"{place}.parts.{position}", part if isinstance(part, dict) else {}, own)
 
 
 def _worded(fault: Mapping[str, Any]) -> str:
     path: Sequence[Any] = [p for p in fault["loc"] if p != "[key]" and "[" not in str(p)]
     place = ".".join(str(part)[:60] for part in path) or "study"
     if fault["type"] == "extra_forbidden":
-        table = _TABLES.get(tuple(path[:-1])) or _TABLES[tuple(path[:-2])]
-        homes = [home for home, other in _TABLES.items() if path[-1] in other.model_fields]
+        places = tuple(path[:-1]), tuple(path[:-2]), (path[0], *path[-2:-1])
+        table = next(_TABLES[place] for place in places if place in _TABLES)
+        homes = [
+            home
+            for home, other in _TABLES.items()
+            if path[-1] in other.model_fields and home[:1] != ("variables",)
+        ]
         if homes:
             where = f"under [{'.'.join(homes[0])}]" if homes[0] else "at the top of the study"
             return f"{place}: unknown key here. It belongs {where}."

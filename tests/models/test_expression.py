@@ -52,7 +52,7 @@ def test_a_tower_of_powers_overflows_at_once():
     [
         ("__import__('os')", "unknown function"),
         ("a.real", "column 2.*not plain arithmetic"),
-        ("a[0]", "not plain arithmetic"),
+        ("a{0}", "not plain arithmetic"),
         ("a if b else 1", "expected an operator"),
         ("sqr(a)", "Did you mean 'sqrt'"),
         ("where(a, b)", "takes 3"),

@@ -8,7 +8,7 @@ from pemsens.core.evaluations import Array, Evaluations, effective_count
 from pemsens.core.records import Doubt
 from pemsens.errors import listing
 from pemsens.inputs.joint import JointLaw
-from pemsens.inputs.marginals import Marginal
+from pemsens.inputs.marginals import Marginal, Normal
 from pemsens.inputs.steps import Discrete
 
 MOST_ROWS = 20_000
@@ -22,13 +22,15 @@ def conformity_doubts(inputs: JointLaw, rows: Evaluations, block_size: float) ->
     count, z = 1 / (weight @ weight), inputs.to_scores(sample.x)
     count, doubts = min(count, effective_count(rows.weight) / block_size), []
     for i, variable in enumerate(inputs.variables):
-        name, law, stated = variable.name, variable.marginal, variable.parameters is not None
-        if stated and _misfits(law, sample.x[:, i], z[:, i], weight, count):
+        name, law, stated = variable.name, variable.marginal, bool(variable.recipe)
+        tested = (Normal(0, 1), z[:, i]) if variable.given else (law, sample.x[:, i])
+        if stated and _misfits(*tested, z[:, i], weight, count):
             mean = weight @ sample.x[:, i]
             std = np.sqrt(weight @ (sample.x[:, i] - mean) ** 2)
             doubts.append(DISTRIBUTION_MISMATCH(name=name, mean=mean, std=std, law=law))
     if not doubts and 1 < len(inputs) <= 300:
-        doubts += _correlation_doubts(inputs, np.clip(z, -5, 5), weight, count)
+        z = inputs.linear.correlate(inputs.decorrelate(z))  # any other copula is taken out
+        doubts += _correlation_doubts(inputs.linear, np.clip(z, -5, 5), weight, count)
     return doubts
 
 

@@ -1,5 +1,6 @@
 """A user's table as evidence: the points of a scheme or a design, or else random samples."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,7 @@ def table_evidence(
     column = Question.of(problem, law).responses.as_recorded_in(rows)
     column = RECORDED if response and problem.modes and not problem.expression else column
     own = estimates.pop(RESPONSE, ModeFacts())
-    doubts = (*own.doubts, *table.doubts)
+    doubts = (*problem.doubts, *own.doubts, *table.doubts)
     facts = Facts(
         model_calls=len(rows), draw=draw, moments=own.moments, modes=estimates, doubts=doubts
     )
@@ -148,9 +149,15 @@ def _shares(weight: Array) -> Array:
     return scaled / scaled.sum()
 
 
+def _few_valued(table: RunTable) -> Iterator[int]:
+    """Discrete inputs mostly stay at one value, in random samples too."""
+    stepped = {v.name for v in table.problem.inputs.variables if v.marginal.stepped}
+    return (i for i, name in enumerate(table.names) if name in stepped)
+
+
 def _is_star(table: RunTable) -> bool:
     """Whether the rows move one input at a time from a centre, as random samples never do."""
-    x = table.rows.x[:5000]
+    x = np.delete(table.rows.x[:5000], [*_few_valued(table)], axis=1)
     moved = np.sum(x != np.median(x, axis=0), axis=1)
     return x.shape[1] > 1 and not table.weighted and bool(np.mean(moved <= 1) > 0.9)
 

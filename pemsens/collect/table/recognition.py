@@ -10,7 +10,7 @@ from pemsens.collect.points import design_points, design_size, scheme_of
 from pemsens.core.evaluations import Array, Evaluations
 from pemsens.errors import InputError, listing
 from pemsens.pem.rule import Rule
-from pemsens.pem.schemes import SCHEMES, make_rule
+from pemsens.pem.schemes import SCHEMES, make_rule, obstacle
 from pemsens.study.study import Problem
 
 SCHEME_SLACK = 0.02  # standard deviations: schemes' points are often worked out by hand
@@ -55,7 +55,7 @@ def recognize(problem: Problem, x: Array) -> Recognized:
 def _candidates(problem: Problem, rows: int) -> Iterator[tuple[tuple[str, Rule], bool]]:
     """The study's own scheme, then any other of just the right size if it names none."""
     chosen, n = problem.spec.moments.chosen, len(problem.inputs)
-    if chosen == "none" or not rows:
+    if chosen == "none" or not rows or (chosen == "auto" and obstacle(problem.inputs)):
         return
     name = "zhao-ono" if chosen == "auto" else chosen
     if rows <= 2 * SCHEMES[name].calls(n, problem.spec.moments.points or 7) + 10:

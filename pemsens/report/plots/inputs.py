@@ -1,14 +1,15 @@
 """Which range of which input matters."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from pemsens.core.records import Curve, Regions
-from pemsens.inputs.marginals import Marginal
+from pemsens.core.records import CriticalRange, Curve, Regions
+from pemsens.inputs.marginals import Marginal, Normal
 from pemsens.inputs.steps import Ranks
 from pemsens.report.plots.style import (
     AMBER,
@@ -34,6 +35,12 @@ def input_figure(name: str, law: Marginal, regions: Regions) -> Figure:
     figure = new_figure(4.7)
     grid = figure.add_gridspec(2, 1)
     top, bottom = (figure.add_subfigure(place) for place in (grid[0], grid[1]))
+    if regions.values:
+        return _by_value(figure, (top, bottom), name, regions)
+    if regions.given:  # its values move with its parents, but its conditional score does not
+        law, ranges = Normal(0, 1), [_in_scores(part) for part in regions.critical]
+        unit = f"σ, given {', '.join(regions.given)}"
+        regions = regions.model_copy(update={"x": regions.u, "unit": unit, "critical": ranges})
     label, knots = with_unit(name, regions.unit), floats(regions.x)
     edges = cell_edges(knots, law.support)
     span = min(edges[0], law.quantile_at(-3)), max(edges[-1], law.quantile_at(3))
@@ -56,20 +63,58 @@ def input_figure(name: str, law: Marginal, regions: Regions) -> Figure:
     )
     legend(shares)
     finish(shares, "Where failures come from", label, "% in each cell")
-    curves = bottom.subplots(1, 3 if regions.mean else 1, sharey=True, squeeze=False)[0]
-    for axes, (quantity, words) in zip(curves, _CURVES.items(), strict=False):
-        _curve(axes, knots, getattr(regions, quantity))
-        finish(axes, f"Sensitivity of {words}", label, "normalized" if axes is curves[0] else "")
-    for axes in (density, shares, *curves):
+    for axes in (density, shares, *_curves(bottom, knots, regions, label)):
         few_ticks(axes)
         if span[0] < span[1]:
             axes.set_xlim(span[0] - 0.02 * np.ptp(span), span[1] + 0.02 * np.ptp(span))
     return figure
 
 
+def _in_scores(part: CriticalRange) -> CriticalRange:
+    lower, upper = ndtri(floats(part.cdf))
+    return CriticalRange(**{**dict(part), "lower": lower, "upper": upper})
+
+
+def _by_value(figure: Figure, halves: tuple[Any, Any], name: str, regions: Regions) -> Figure:
+    """Bars for a discrete input. Each sensitivity lies between the two values that it trades."""
+    values, label = floats(regions.values), with_unit(name, regions.unit)
+    places, chance = np.arange(len(values)), np.diff([0, *floats(regions.cdf), 1])
+    critical = [
+        any((p.lower or 0) <= v <= (p.upper or 0) for p in regions.critical) for v in values
+    ]
+    mass, shares = halves[0].subplots(1, 2)
+    mass.bar(places, 100 * chance, 0.6, color=BLUE)
+    for k, place in enumerate(places[critical]):
+        words = None if k else "critical values"
+        mass.axvspan(
+            place - 0.5, place + 0.5, color=AMBER, alpha=0.55, linewidth=0, zorder=0, label=words
+        )
+    legend(mass, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    finish(mass, f"Probability of {name}", label, "%")
+    shares.bar(places - 0.2, 100 * floats(regions.failure_share), 0.4, color=RED, label="failures")
+    shares.bar(places + 0.2, 100 * chance, 0.4, color=BLUE, label="all values")
+    legend(shares)
+    finish(shares, "Where failures come from", label, "% at each value")
+    step = -(-len(values) // 8)
+    for axes in (mass, shares, *_curves(halves[1], places[1:] - 0.5, regions, label)):
+        axes.set_xticks(places[::step], [number(value) for value in values[::step]])
+        axes.set_xlim(-0.6, len(values) - 0.4)
+    return figure
+
+
+def _curves(half: Any, knots: np.ndarray, regions: Regions, label: str) -> list[Axes]:
+    curves = half.subplots(1, 3 if regions.mean else 1, sharey=True, squeeze=False)[0]
+    for axes, (quantity, words) in zip(curves, _CURVES.items(), strict=False):
+        _curve(axes, knots, getattr(regions, quantity))
+        finish(axes, f"Sensitivity of {words}", label, "normalized" if axes is curves[0] else "")
+    return list(curves)
+
+
 def _density(axes: Axes, law: Marginal, regions: Regions, span: tuple[float, float]) -> None:
     x = np.linspace(*span, 60 if isinstance(law, Ranks) else 300)[1:-1]
     density = np.exp(law.log_density(x))
+    if law.stepped:  # of too many values for a bar each
+        density = np.exp(law.log_density(law.from_normal(law.to_normal(x))))
     axes.fill_between(x, density, color=BLUE, alpha=0.15, linewidth=0)
     axes.plot(x, density, color=BLUE)
     for k, part in enumerate(regions.critical):

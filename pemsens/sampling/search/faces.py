@@ -44,7 +44,7 @@ def slopes(
     while wanted:
         moves = np.zeros((len(wanted), n))
         moves[:, order] = steps * (np.arange(n) < np.array(wanted)[:, None])
-        found.update(zip(wanted, run(u + law.decorrelate(moves)), strict=True))
+        found.update(zip(wanted, run(u + law.linear.decorrelate(moves)), strict=True))
         ends = sorted(found)
         gaps = [(a, b) for a, b in pairwise(ends) if _differ(found[a], found[b])]
         wanted = [(a + b) // 2 for a, b in gaps if b > a + 1]
@@ -142,7 +142,7 @@ def _sloping_face(line: _Crossing, likely: Array) -> Face | None:
 def _jumping_face(state: LimitState, failing: Array, safe: Array) -> Face | None:
     """From verdicts alone: where the boundary crosses a small circle, for each input in turn."""
     law = state.law
-    axes = law.decorrelate(np.eye(len(law)))
+    axes = law.linear.decorrelate(np.eye(len(law)))
     probes = CIRCLE * axes / np.linalg.norm(axes, axis=1, keepdims=True)
     sides = -1.0 * (paid(state, failing + probes) > 0)
     sides[sides == 0] = paid(state, safe + probes[sides == 0]) <= 0

@@ -41,7 +41,7 @@ def wide_points(dimension: int, count: int, extent: float, rng: np.random.Genera
 
 def axis_points(law: JointLaw, extent: float) -> Array:
     """Far out in each input, with the others where it takes them."""
-    axes = law.correlate(np.eye(len(law))).T
+    axes = law.linear.correlate(np.eye(len(law))).T
     return (extent + 1) * np.vstack([axes, -axes])
 
 

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from pemsens.core.evaluations import Array
+from pemsens.inputs.derived import Mixture
 from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.marginals import Normal
-from pemsens.inputs.steps import Discrete
 from pemsens.sampling.surrogate.gaussian_process import Plane, Process, fit_plane, fit_process
 
 MOST_TRAINING_RUNS = 400
@@ -28,31 +28,37 @@ class StandIn:
     rows: Sequence[Array] = ()
 
     @cached_property
+    def _by_value(self) -> list[int]:
+        """Inputs whose value jumps with its score. A margin is smooth in the value, if at all."""
+        laws = enumerate(self.law.marginals)
+        return [i for i, law in laws if law.stepped or isinstance(law, Mixture)]
+
+    @cached_property
     def _scaling(self) -> dict[int, tuple[float, float]]:
         """For each input whose value is not already linear in its score."""
         scaling = {}
         for i, law in enumerate(self.law.marginals):
-            if not isinstance(law, Normal | Discrete):
-                low, middle, high = law.from_normal(np.array([-2.0, 0, 2]))
-                scaling[i] = middle, 4 / (high - low)
+            if i in self.law.conditional or not isinstance(law, Normal):
+                reach = 4.0 if law.stepped else 2.0
+                low, middle, high = law.from_normal(np.array([-reach, 0, reach]))
+                scaling[i] = middle, 4 / (high - low or 4 * law.spread)
         return scaling
 
     @cached_property
     def _columns(self) -> list[list[int]]:
-        place = {i: len(self.law) + k for k, i in enumerate(self._scaling)}
+        place = {
+            i: len(self.law) + k for k, i in enumerate(self._scaling) if i not in self._by_value
+        }
         return [[*own, *(place[i] for i in own if i in place)] for own in self.inputs]
 
     def features(self, u: Array) -> list[Array]:
         z = self.law.correlate(u)
-        with np.errstate(all="ignore"):
-            x = [
-                (self.law.marginals[i].from_normal(z[:, i]) - middle) * factor
-                for i, (middle, factor) in self._scaling.items()
-            ]
-        table = np.vstack([z.T, *x])
-        for i, law in self.law.discrete.items():  # the margin is smooth in the value, if at all
-            table[i] = (law.from_normal(z[:, i]) - law.mean) / max(law.std, np.ptp(law.values) / 8)
-        table[len(self.law) :] = np.nan_to_num(table[len(self.law) :]).clip(-100, 100)
+        x, n = self.law.from_scores(z) if self._scaling else z, len(self.law)
+        table = np.vstack(
+            [z.T, *((x[:, i] - mid) * factor for i, (mid, factor) in self._scaling.items())]
+        )
+        table[n:] = np.nan_to_num(table[n:]).clip(-100, 100)
+        table[self._by_value] = table[[n + list(self._scaling).index(i) for i in self._by_value]]
         return [table[own].T for own in self._columns]
 
     def fitted(self, u: Array, margins: Array, effort: Effort) -> "StandIn":
