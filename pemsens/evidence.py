@@ -27,6 +27,12 @@ class Draw(Record):
     output_errors: tuple[float, ...] = ()  # of the surrogate, in the order of the outputs
     block_size: float = 1.0  # how many rows typically depend on each other
     unseen: float = 0.0  # P_f that is known to lie where they cannot show it
+    confirmed: tuple[float, ...] = ()  # the interval that real runs give predicted P_f, over it
+
+    @property
+    def predicted(self) -> bool:
+        """Whether the rows are a surrogate's predictions, as against runs that one guided."""
+        return self.method == "surrogate"
 
 
 class TailProbe(Record):

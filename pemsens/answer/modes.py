@@ -75,12 +75,12 @@ def _sampled(estimates: Estimates, name: str) -> tuple[Failure, dict[str, Any]]:
         share = estimates.probability_of(lambda whole: whole.of_mode(name, given_failure=True))
         shares = {"share": share.probability or 0.0, "share_interval": share.interval}
     enough, sought = mode in alternatives(question.event), evidence.sought(question, mode)
-    untrained = bool(estimates.draw.surrogate and not sought)
+    untrained = bool(estimates.draw.predicted and not sought)
     doubts += [SURROGATE_UNRELIABLE(reasons="", remedy="")] * untrained
     low, high = (end or 0 for end in failure.interval or (0, 1))
     unresolved = not own.sums.equal_weights and own.sums.effective_failures < FEWEST_FAILURES
     if unresolved or not (
-        sought or (enough and evidence.sought(question)) or estimates.draw.surrogate
+        sought or (enough and evidence.sought(question)) or estimates.draw.predicted
     ):
         # Samples aimed elsewhere could all have missed a part of it, which the heaviest one bounds.
         missed = binomial_interval(0, own.sums.total(Total.WEIGHT) / own.sums.heaviest.max())[1]

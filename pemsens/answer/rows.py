@@ -43,7 +43,7 @@ def _require_same_model(asked: Question, question: Question) -> None:
 
 def _with_other_responses(evidence: Evidence, question: Question) -> Evaluations:
     stored, draw = evidence.rows, evidence.facts.draw
-    if draw and draw.surrogate:
+    if draw and draw.predicted:
         raise InputError(
             "A surrogate predicts only the response that it was trained on. Run the new study: "
             "its journal gives the finished runs for nothing."

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pemsens.answer.surrogate_error import error_ends, spanning, widened, widened_failure
+from pemsens.core.doubts import Undermines, undermining
 from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Array, Evaluations
 from pemsens.core.records import (
     Curve,
@@ -18,6 +19,7 @@ from pemsens.core.records import (
     Regions,
     Sampling,
 )
+from pemsens.estimators.control import PRECISION, Control, control_for
 from pemsens.estimators.parametric import parameters
 from pemsens.estimators.probability import convergence, estimate_failure
 from pemsens.estimators.quantiles import quantiles
@@ -60,7 +62,19 @@ class Estimates:
 
     @cached_property
     def _ends(self) -> list[Replicates]:
-        return error_ends(self.by_cell, self.rows) if self.draw.surrogate else []
+        return error_ends(self.by_cell, self.rows) if self.draw.predicted else []
+
+    def _control(self, replicates: Replicates, rows: Evaluations) -> Control | None:
+        """It rests on the law, so it is of no use for rows that may not follow that."""
+        sound = self.draw.method != "table" or not undermining(
+            Undermines.PROBABILITY, self.evidence.facts.doubts
+        )
+        wanted = self.question.responses.has_response and not self.question.brief
+        return control_for(replicates, rows) if sound and wanted else None
+
+    @cached_property
+    def control(self) -> Control | None:
+        return self._control(self.by_cell, self.rows)
 
     def probability_of(self, part: Callable[[Replicates], Replicates]) -> Failure:
         failure = estimate_failure(part(self.overall))
@@ -73,12 +87,12 @@ class Estimates:
 
     def unstable(self, values: Array) -> tuple[str, ...]:
         """A surrogate's far tail is its own, and says nothing of the model's."""
-        skipped = self.draw.surrogate or self.question.brief
+        skipped = self.draw.predicted or self.question.brief
         return () if skipped else unstable_moments(values, self.rows.weight)
 
     def _response_quantiles(self) -> tuple[Quantile, ...]:
         found = self.quantiles_of(self.rows.response)
-        for end in (MOST_SAFE, LEAST_SAFE) if self.draw.surrogate else ():
+        for end in (MOST_SAFE, LEAST_SAFE) if self.draw.predicted else ():
             found = spanning(found, self.quantiles_of(self.rows.at_end(end).response))
         return found
 
@@ -86,6 +100,9 @@ class Estimates:
     def failure(self) -> Failure:
         failure = self.probability_of(lambda whole: whole)
         low, high = failure.interval or (0, 1)
+        if self.draw.confirmed and failure.probability:
+            least, most = (failure.probability * ratio for ratio in self.draw.confirmed)
+            low, high = min(low or 0, least), max(high or 0, most)
         interval = low, min((high or 0) + float(self.unseen), 1.0)
         return failure.model_copy(update={"interval": interval})
 
@@ -95,6 +112,14 @@ class Estimates:
         sums, response = replicates.sums, dict[str, Any]()
         if self.question.responses.has_response:
             response = replicates.moments_in_units()
+            if (control := self.control) and self.draw.method != "table":  # whose own mean is meant
+                tally = control.response.tally
+                for name, values in zip(
+                    ("mean", "std"), control.moments * tally.scale, strict=True
+                ):
+                    response[name] = values[0] + tally.shift * (name == "mean")
+                    error = control.response.standard_error(values)
+                    response["standard_error"][name] = np.hypot(error, PRECISION * tally.scale)
             response["unstable"] = self.unstable(self.rows.response)
             response["quantiles"] = () if self.question.brief else self._response_quantiles()
         history = None if self.question.brief else convergence(replicates)
@@ -121,6 +146,8 @@ class Estimates:
         replicates, ends = self.by_cell, self._ends
         band = [end.probability[0] / replicates.probability[0] for end in ends or [replicates]]
         slack = float(np.ptp(band)) / (2 * NORMAL_95)
+        rows = (self.rows.at_end(side) for side in (MOST_SAFE, LEAST_SAFE))
+        at_ends = [(end, self._control(end, own)) for end, own in zip(ends, rows, strict=False)]
         index = {name: i for i, name in enumerate(self.question.law.names)}
         fixed = ParameterEffect(reason="This input has no spread, so it acts as a constant.")
         by_region, by_parameter = {}, {}
@@ -132,10 +159,12 @@ class Estimates:
                 )
                 by_parameter[name] = Parameters(mean=fixed, std=fixed)
                 continue
-            found = regions(replicates, i, slack=slack)
-            by_region[name] = widened(found, [regions(end, i, replicates) for end in ends])
+            found = regions(replicates, i, slack=slack, control=self.control)
+            others = [regions(end, i, replicates, control=own) for end, own in at_ends]
+            by_region[name] = widened(found, others)
             by_parameter[name] = widened(
-                parameters(replicates, i), [parameters(e, i) for e in ends]
+                parameters(replicates, i, self.control),
+                [parameters(e, i, own) for e, own in at_ends],
             )
         if not self.question.responses.has_response:
             by_region = {

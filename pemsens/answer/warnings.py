@@ -30,7 +30,7 @@ def about_the_runs(evidence: Evidence, question: Question) -> Iterator[Doubt]:
     if draw and not evidence.sought(question):
         reasons, remedy = "it was trained for another failure", "Run the new study instead."
         untrained = doubts.SURROGATE_UNRELIABLE(reasons=reasons, remedy=remedy)
-        yield untrained if draw.surrogate else doubts.AIMED_ELSEWHERE()
+        yield untrained if draw.predicted else doubts.AIMED_ELSEWHERE()
 
 
 def about_the_samples(estimates: Estimates, moments: Moments | None) -> Iterator[Doubt]:

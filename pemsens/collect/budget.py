@@ -7,6 +7,7 @@ from pemsens.study.study import Problem
 
 DEFAULT_BUDGETS = {"expression": 200_000, "vectorized": 100_000, "function": 2000, "command": 200}
 DIRECT_BUDGET = 2000  # below this, auto prefers a surrogate
+MANY_INPUTS = 25  # for a surrogate to learn from nothing
 FEWEST_CALLS = {"auto": 8, "surrogate": 8, "importance": 300, "subset": 300}
 
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from pemsens.collect.budget import MANY_INPUTS
 from pemsens.collect.runs import RunLog
 from pemsens.core.doubts import MOMENTS_UNAVAILABLE
 from pemsens.core.evaluations import Array, Stage
 from pemsens.core.records import Doubt, Moments
 from pemsens.errors import InputError
-from pemsens.pem.adaptive import choose_schemes
+from pemsens.pem.adaptive import PROBES, choose_schemes
 from pemsens.pem.cut_model import CutModel
 from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import MAX_COORDINATES, make_rule, obstacle, summarize
@@ -73,4 +74,6 @@ def _allowances(log: RunLog) -> tuple[float, float]:
         return spare, min(ample, spare - min(KEPT_FOR_TAIL_CHECK, spare / 4))
     if sampling.samples:
         return spare, min(spare, ample, sampling.samples / 10 if log.costly else ample)
-    return min(spare, log.remaining / 4), min(spare, ample, log.remaining / 10)
+    # With many inputs, the cuts are the only guide that a small budget can buy.
+    bare = 2 * n + 1 + PROBES if n > MANY_INPUTS and log.remaining >= 6 * n else 0
+    return min(spare, max(log.remaining / 4, bare)), min(spare, ample, log.remaining / 10)

@@ -10,6 +10,7 @@ from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Array, Evaluations, 
 from pemsens.core.events import RESPONSE
 from pemsens.models.expression import STRICTLY
 from pemsens.sampling.designs.design import Design
+from pemsens.sampling.search.mixture import Mixture
 from pemsens.sampling.surrogate.acquisition import ERROR_95
 from pemsens.sampling.surrogate.learner import Learner, nearest_is_failed
 from pemsens.sampling.surrogate.stand_in import StandIn
@@ -19,18 +20,18 @@ MOST_OUTPUTS = 30  # each takes a process of its own
 
 
 def predicted_rows(
-    log: RunLog, learner: Learner, runs: Evaluations
+    log: RunLog, learner: Learner, mixture: Mixture, runs: Evaluations
 ) -> tuple[Evaluations, tuple[float, ...]]:
     """Also the error of each output that was predicted, which come first among the outputs."""
     law, stand_in = log.problem.inputs, learner.stand_in
     count = min(PREDICTIONS, 4_000_000 // max(len(law), len(stand_in.fits)) // 32 * 32)
-    rows = drawn(Design(learner.final_mixture().draw), law, count, log.seed)
+    rows = drawn(Design(mixture.draw), law, count, log.seed)
     u, weight = law.to_normal(rows.x), rows.weight / count
     mean, std = stand_in.predict(u)
     undefined = np.where(nearest_is_failed(u, learner.u, learner.margin), np.nan, 0)
 
     def quantities(optimism: float) -> dict[str, Array]:
-        columns = stand_in.unwarped(mean - optimism * std) * log.spreads[:, None]
+        columns = stand_in.unwarped(mean - optimism * std, u) * log.spreads[:, None]
         found = {}
         for name, limit in log.branches.limits.items():
             margin, fails = log.branches.margin(name, columns)
@@ -67,8 +68,8 @@ def _outputs(
     stand_in = StandIn(law, [range(len(law))] * len(names)).fitted(trained[near], values, "search")
     mean, std = stand_in.predict(u)
     middle, spread = (
-        stand_in.unwarped(mean),
-        stand_in.unwarped(mean + std) - stand_in.unwarped(mean),
+        stand_in.unwarped(mean, u),
+        stand_in.unwarped(mean + std, u) - stand_in.unwarped(mean, u),
     )
     errors = np.sqrt(spread**2 @ weight / weight.sum())
     return dict(zip(names, middle, strict=True)), tuple(errors.tolist())

@@ -121,7 +121,7 @@ def _stages(log: RunLog) -> Evidence:
     _check_before_running(log, len(rule.points) if rule else 0)
     estimates, cuts = estimate_moments(log, rule)
     moments, doubts = estimates.get(RESPONSE, (None, []))
-    log.doubts += doubts
+    log.doubts, log.cuts = log.doubts + doubts, cuts
     forms = run_form(log)
     if problem.spec.sampling.samples:
         evaluator.expected_calls = evaluator.calls + problem.spec.sampling.samples

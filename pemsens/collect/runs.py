@@ -13,6 +13,7 @@ from pemsens.estimators.replicates import Replicates
 from pemsens.evidence import Draw
 from pemsens.models.branches import Branches
 from pemsens.models.evaluator import Evaluator
+from pemsens.pem.cut_model import CutModel
 from pemsens.sampling.search.limit_state import ONLY_COLUMN, LimitState, spread_of
 from pemsens.study.study import Problem
 
@@ -39,6 +40,7 @@ class RunLog:
     unweighted: list[Evaluations] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     supplied: Evaluations | None = None  # by the user, for the surrogate
+    cuts: CutModel | None = None  # of the response, once the point estimates have made them
     _spreads: list[float] = field(default_factory=list)
 
     @property

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pemsens.collect.budget import DIRECT_BUDGET, FEWEST_CALLS, require_calls
+from pemsens.collect.budget import DIRECT_BUDGET, FEWEST_CALLS, MANY_INPUTS, require_calls
+from pemsens.collect.guided import MOST_GUIDED, corrected, guide_from_cuts
 from pemsens.collect.runs import RunLog, Samples
 from pemsens.collect.streaming import Stream, max_rows
 from pemsens.core.doubts import MODE_MISSED, SEARCH_UNFINISHED, UNDEFINED_TOLERANCE
@@ -28,6 +29,7 @@ from pemsens.study.study import Problem
 
 COMMON_FAILURE, ENOUGH_FAILURES = 0.05, 400
 MOST_FOR_SUBSET = 20_000_000  # coordinates, since chains are held in memory
+EXACT_CUTS, USEFUL_CUTS = 0.015, 0.1  # their misfit: to aim by, and to remove noise by
 LAST_WORD = 0.05  # the share of calls kept to explain what the final sample comes upon
 MOST_REVIEWED = 20_000  # of its rows; the rest have the same law
 SECOND_OPINION = 0.05  # the share of calls that look for modes which subset chains missed
@@ -87,17 +89,34 @@ def _by_fixed_design(log: RunLog) -> Samples:
 
 
 def _automatically(log: RunLog) -> Samples:
-    from pemsens.collect.surrogate import by_surrogate
+    from pemsens.collect.surrogate import active_inputs, by_surrogate
 
-    steps = []
-    if (log.evaluator.budget or DIRECT_BUDGET) < DIRECT_BUDGET:
+    steps, cuts = [], log.cuts
+    # A surrogate of so many inputs would only learn again what the cuts already show.
+    by_cuts = cuts and cuts.misfit <= EXACT_CUTS and _is_starved(log)
+    by_cuts = by_cuts and len(active_inputs(log)) > MANY_INPUTS
+    if (log.evaluator.budget or DIRECT_BUDGET) < DIRECT_BUDGET and not by_cuts:
         first = f"A budget under {DIRECT_BUDGET:,} calls is too small to sample directly."
-        samples, doubts = by_surrogate(log, [first])
+        samples, doubts = by_surrogate(log, [first], correcting=True)
         if not doubts or log.remaining < 2 * FEWEST_CALLS["importance"]:
             log.doubts += doubts
             return samples
         steps.append("A surrogate proved unreliable, so the remaining calls sample directly.")
+        direct = _by_importance(log, steps, may_switch=True)
+        return replace(
+            direct, draw=direct.draw.model_copy(update={"surrogate": samples.draw.surrogate})
+        )
     return _by_importance(log, steps, may_switch=True)
+
+
+def _is_starved(log: RunLog) -> bool:
+    """Whether there are too many inputs for the calls to find failure without a guide."""
+    n = len(log.problem.inputs)
+    return (
+        n > MANY_INPUTS / 2
+        and FEWEST_CALLS["importance"] <= log.remaining < 150 * n
+        and len(log.branches) == 1
+    )
 
 
 def _by_surrogate(log: RunLog) -> Samples:
@@ -112,6 +131,10 @@ def _by_importance(log: RunLog, steps: list[str], may_switch: bool = False) -> S
     problem, earlier, modes = log.problem, log.so_far(), log.branches.modes
     state = log.limit_state(Stage.EXPLORATION)
     search = Search.within(state, log.rng(Stage.EXPLORATION), list(modes.values()))
+    guide, cuts = None, log.cuts
+    if may_switch and cuts and cuts.misfit <= USEFUL_CUTS and log.remaining <= MOST_GUIDED:
+        guide = guide_from_cuts(log, cuts, aimed=cuts.misfit <= EXACT_CUTS and _is_starved(log))
+        search.hint = guide.mixture
     pilot = search.pilot()
     undefined = np.isnan(log.unweighted[-1].response)
     if undefined.any() and not log.evaluator.keep_going:
@@ -137,7 +160,15 @@ def _by_importance(log: RunLog, steps: list[str], may_switch: bool = False) -> S
     design, means = Design(mixture.draw), np.array([kernel.mean for kernel in mixture.kernels])
     extent = float(np.abs(problem.inputs.correlate(means)).max())
     count = log.remaining - min(int(LAST_WORD * log.remaining), 100 + 10 * len(problem.inputs))
-    samples = _stream(log, "importance", design, count - count % design.groups, steps, extent)
+    if guide and not problem.spec.sampling.precision:
+        rows, wrong = corrected(log, guide, mixture, count)
+        steps.append(
+            f"The cuts guided the samples, and were wrong about {min(wrong, 1):.1%} of P_f."
+        )
+        draw = Draw(method="importance", weighting="designed", aimed=True, steps=tuple(steps))
+        samples = Samples(draw, Evaluations.join([*log.unweighted, rows]))
+    else:
+        samples = _stream(log, "importance", design, count - count % design.groups, steps, extent)
     before, rows = len(log.unweighted), samples.rows.weighted()
     state = log.limit_state(Stage.EXPLORATION)
     if distance := search.late_mode(state, mixture, *_seen(log, state, rows[:MOST_REVIEWED])):

@@ -1,17 +1,25 @@
 """The sampling stage for costly models: a surrogate is trained, and then sampled."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from pemsens.collect.budget import FEWEST_CALLS, MANY_INPUTS
+from pemsens.collect.guided import MOST_WRONG, Guide, corrected
 from pemsens.collect.predictions import predicted_rows
 from pemsens.collect.runs import RunLog, Samples
 from pemsens.core.doubts import SURROGATE_UNRELIABLE
-from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Evaluations, Stage
+from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Array, Evaluations, Stage
 from pemsens.core.events import Event
 from pemsens.core.records import Doubt, Surrogate
+from pemsens.estimators.cells import Cells
+from pemsens.estimators.probability import estimate_failure
+from pemsens.estimators.replicates import Replicates
+from pemsens.estimators.tally import Tally
 from pemsens.evidence import Draw
+from pemsens.inputs.joint import JointLaw
 from pemsens.sampling.search.chart import Chart
 from pemsens.sampling.search.scouts import extent_for, ruled_out
 from pemsens.sampling.surrogate.acquisition import first_points
@@ -20,18 +28,24 @@ from pemsens.sampling.surrogate.refutation import unrepresented
 from pemsens.sampling.surrogate.stand_in import MOST_TRAINING_RUNS, StandIn, most_informative
 
 DEFAULT_BATCH = 4
+FEWEST_CORRECTING = 96  # real samples, for errors from eight groups
+BORNE_OUT = 0.1  # of P_f, in wrong verdicts
 MOST_FROM_JOURNAL = 0.8  # of the budget, so that some runs can still be aimed
 FEWEST_FOR_UNITS = 8  # runs, from which the spread of each margin is taken
 
 
-def by_surrogate(log: RunLog, steps: list[str]) -> tuple[Samples, list[Doubt]]:
-    learner = _learner(log)
-    if not learner.learn(log.problem.spec.sampling.batch or DEFAULT_BATCH):
+def by_surrogate(
+    log: RunLog, steps: list[str], *, correcting: bool = False
+) -> tuple[Samples, list[Doubt]]:
+    """With `correcting`, calls that training leaves go to real samples."""
+    learner, spread = _learner(log)
+    if not learner.learn(log.problem.spec.sampling.batch or DEFAULT_BATCH, spread):
         runs = log.so_far()
         raise log.evaluator.error_at(runs.x[np.isnan(runs.response).argmax()])
     runs, stand_in, system = log.so_far(), learner.stand_in, learner.events[0]
     with threadpool_limits(1):
-        predicted, output_errors = predicted_rows(log, learner, runs)
+        mixture = learner.final_mixture()
+        predicted, output_errors = predicted_rows(log, learner, mixture, runs)
         unseen = sum(unrepresented(stand_in, system, r, learner.rng) for r in learner.chart.regions)
     trained = int(np.isfinite(learner.margin).sum())
     ending = "the answer was settled" if learner.settled else "its model calls were spent"
@@ -61,27 +75,77 @@ def by_surrogate(log: RunLog, steps: list[str]) -> tuple[Samples, list[Doubt]]:
         draw = log.with_ruled_out(
             draw, ruled_out(learner.tested, extent_for(probability), probability)
         )
-    return Samples(draw, Evaluations.join([runs, predicted])), doubts
+    samples = Samples(draw, Evaluations.join([runs, predicted]))
+    lost = bool(unseen or learner.chart.unexplained or learner.chart.unfinished or not probability)
+    # After a poor fit, enough calls are better spent on a search of their own.
+    hopeless = doubts and log.remaining >= 2 * FEWEST_CALLS["importance"]
+    if not correcting or log.remaining < FEWEST_CORRECTING or hopeless:
+        return samples, doubts
+
+    def fails(u: Array) -> Array:
+        return system.fails(stand_in.predict(u, spread=False)[0])
+
+    real, wrong = corrected(log, Guide(fails), mixture, log.remaining)
+    return _reconciled(
+        log, samples, real, wrong, bool(doubts)
+    ), doubts if lost or wrong > MOST_WRONG else []
 
 
-def _learner(log: RunLog) -> Learner:
+def _reconciled(
+    log: RunLog, predicted: Samples, real: Evaluations, wrong: float, doubted: bool
+) -> Samples:
+    """Predictions that real samples bear out give finer regions, with their interval."""
+    event, draw, runs = log.problem.event, predicted.draw, log.so_far()
+    found = estimate_failure(
+        Replicates.of(Tally.around(JointLaw([]), event, Cells(), real), real, "designed")
+    )
+    expected, (low, high) = (
+        predicted.rows.weight @ event.fails(predicted.rows.quantities),
+        found.interval or (0, 1),
+    )
+    step = f"{len(real):,} real samples found it wrong about {min(wrong, 1):.1%} of P_f."
+    update: dict[str, Any] = {"steps": (*draw.steps, step)}
+    if doubted or wrong > BORNE_OUT or not (low or 0) <= expected <= (high or 0):
+        update |= {"method": "importance", "output_errors": ()}
+        return Samples(draw.model_copy(update=update), Evaluations.join([runs, real]))
+    update["confirmed"] = (low or 0) / expected, (high or 0) / expected
+    rows = [runs, replace(real, weight=np.zeros(len(real))), predicted.rows[len(runs) :]]
+    return Samples(draw.model_copy(update=update), Evaluations.join(rows))
+
+
+def active_inputs(log: RunLog) -> list[int]:
+    """Among many, those that the cuts show to matter, if their probes bear that out."""
+    cuts, law = log.cuts, log.problem.inputs
+    if not cuts or len(law) <= MANY_INPUTS or cuts.misfit > 0.5 or law.copulas:
+        return list(range(len(law)))
+    sizes = np.abs(cuts.changes).max(axis=1)
+    return law.with_ancestors(np.flatnonzero(sizes >= 1e-4 * sizes.max()).tolist())
+
+
+def _learner(log: RunLog) -> tuple[Learner, int]:
+    """Also how many runs it took to find the units of the margins."""
     law, branches, rng = log.problem.inputs, log.branches, log.rng(Stage.TRAINING)
     _reuse_journal(log)
     if log.supplied:
         log.unweighted.append(log.supplied)
+    spread = 0
     if len(branches) > 1 and len(log.so_far()) < FEWEST_FOR_UNITS:
-        u = first_points(len(law), min(FEWEST_FOR_UNITS, log.remaining // 2), rng)
+        spread = min(FEWEST_FOR_UNITS, log.remaining // 2)
+        u = first_points(len(law), spread, rng)
         log.run(law.from_normal(u), Stage.TRAINING, tolerant=True)
     earlier, state = log.so_far(), log.limit_state(Stage.TRAINING, MOST_TRAINING_RUNS)
+    inputs = [branches.inputs_of(column) for column in range(len(branches))]
+    if len(branches) == 1:
+        inputs = [sorted({*inputs[0]} & {*active_inputs(log)})]
     return Learner(
-        StandIn(law, [branches.inputs_of(column) for column in range(len(branches))]),
+        StandIn(law, inputs, lambda x: branches.anchors(x) / log.spreads[:, None]),
         replace(state, undefined=np.inf),
         [branches.event, *branches.modes.values()],
         np.clip(law.to_normal(earlier.x), -12, 12),
         log.margins(earlier),
         rng,
         Chart(branches.event),
-    )
+    ), spread
 
 
 def _reuse_journal(log: RunLog) -> None:

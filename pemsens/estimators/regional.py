@@ -14,6 +14,7 @@ from scipy.special import bdtrc, ndtr
 from pemsens.core.evaluations import Array
 from pemsens.core.records import Curve, Regions
 from pemsens.estimators.cells import DEFAULT_EXTENT
+from pemsens.estimators.control import PRECISION, Control
 from pemsens.estimators.critical import Excesses, critical_ranges
 from pemsens.estimators.replicates import (
     Replicates,
@@ -100,11 +101,15 @@ def excess(replicates: Replicates, cells: CellValues) -> Array:
 
 
 def regions(
-    replicates: Replicates, i: int, like: Replicates | None = None, slack: float = 0
+    replicates: Replicates,
+    i: int,
+    like: Replicates | None = None,
+    slack: float = 0,
+    control: Control | None = None,
 ) -> Regions:
     """`slack` is a surrogate's relative error in P_f, which may lean another way in each cell."""
     variable, cells = replicates.tally.inputs.variables[i], cell_values(replicates, i, like)
-    mean, std = _moment_curves(replicates, cells)
+    mean, std = _moment_curves(replicates, cells, i, like or replicates, control)
     found = _failure_regions(replicates, cells, i, slack) if replicates.probability[0] else {}
     law, given = variable.marginal, variable.given
     knots, missing = len(cells.knots), (None,) * len(cells.knots)
@@ -142,14 +147,29 @@ def _failure_curve(replicates: Replicates, cells: CellValues) -> Curve:
     return _curve(values, one_more**2, freedom, np.ones(len(cells.knots), bool))
 
 
-def _moment_curves(replicates: Replicates, cells: CellValues) -> tuple[Curve, Curve]:
-    scale, (mean, std) = replicates.tally.scale, replicates.moments[:2, :, None]
-    first, samples = cells.conditional(FIRST), cells.samples
-    spread = (cells.conditional(SECOND) - 2 * mean * first) / (2 * std)
+def _moment_curves(
+    replicates: Replicates, cells: CellValues, i: int, like: Replicates, control: Control | None
+) -> tuple[Curve, Curve]:
+    def means(own: CellValues) -> Array:
+        return np.array([own.conditional(FIRST), own.conditional(SECOND)])
+
+    scale, (mean, std), samples = (
+        replicates.tally.scale,
+        replicates.moments[:2, :, None],
+        cells.samples,
+    )
+    (first, second), rest, floor = means(cells), std[0], 0.0
+    if control:
+        sampled = cell_values(control.response, i, like).samples
+        if np.all(sampled[samples >= FEWEST_FOR_MEAN] > 0):  # its rows may be only some of them
+            first, second = control(lambda own: means(cell_values(own, i, like)))
+            (mean, std), rest, floor = control.moments[:, :, None], control.rest, PRECISION
+            samples = sampled
+    spread = (second - 2 * mean * first) / (2 * std)
     fewest = np.minimum(samples[:-1], samples[1:])
     freedom = np.minimum(replicates.freedom, np.maximum(fewest - 1, 4))
-    # A nearly empty cell borrows the scatter of the whole response.
-    borrowed = np.where(samples < 5, (std[0] * scale) ** 2 / samples, 0)
+    # A nearly empty cell borrows the scatter of all the rows.
+    borrowed = np.where(samples < 5, (rest * scale) ** 2 / samples, 0) + (floor * scale) ** 2
     distance = np.nan_to_num(1 + ((first[0] - mean[0]) / std[0]) ** 2)
     return (
         _curve(first * scale, borrowed, freedom, fewest >= FEWEST_FOR_MEAN),

@@ -33,11 +33,14 @@ class Branches:
             own = isinstance(event, Threshold) and event.quantity == RESPONSE
             self.limits[RESPONSE] = cast(Threshold, event) if own else Threshold()
         self._columns: dict[int | Threshold, int] = {}  # a node of the graph, or a whole quantity
+        self._nodes: dict[int | Threshold, int] = {}  # of the whole quantities
         self._pieces: dict[str, Piece] = {}
         for name, limit in self.limits.items():
             piece = self._split(limit) if split else 0
             whole = isinstance(piece, int)
             self._pieces[name] = self._column(limit) if whole else mapped(piece, self._column)
+            if split and isinstance(piece, int):
+                self._nodes[limit] = piece
         self._events = {name: _event(piece) for name, piece in self._pieces.items()}
         self.event = event.with_parts(self._events)
         self.modes = {name: self._events[name] for name in responses.modes}
@@ -51,13 +54,13 @@ class Branches:
     def _split(self, limit: Threshold) -> Piece:
         formulas, splitter = self._responses.formulas(limit.quantity), self._splitter
         graph, constants = splitter.graph, {"pi": np.pi, **self._responses.constants}
-        scope, piece = dict[str, Piece](), 0
+        scope, piece = dict[str, Piece](), cast(Piece, graph.load(RESPONSE))
         for formula in formulas:
             for name in formula.names:
                 known = name in constants and name not in self._law.names
                 scope.setdefault(name, graph.number(constants[name]) if known else graph.load(name))
             piece = run_steps(formula.steps, scope, splitter.apply, graph.number)
-        if isinstance(piece, int) or limit.quantity != RESPONSE:
+        if limit.quantity != RESPONSE:
             return piece
         sides = piece, graph.number(limit.threshold)
         return splitter.apply("-", *(sides[::-1] if limit.above else sides))
@@ -75,6 +78,31 @@ class Branches:
             names |= set() if formulas and not responses.missing() else {RESPONSE}
         used = [i for i, name in enumerate(inputs) if name in names or not names <= set(inputs)]
         return self._law.with_ancestors(used)
+
+    @cached_property
+    def _plain_terms(self) -> list[list[tuple[int, int]]]:
+        """Of each column that is one intricate term, plus constants or terms in one input each."""
+        graph, found = self._splitter.graph, []
+        for source in self._columns:
+            node = source if isinstance(source, int) else self._nodes.get(source)
+            terms = [] if node is None else graph.terms(node)
+            names = [graph.names_in([own]) for _, own in terms]
+            plain = [
+                t
+                for t, own in zip(terms, names, strict=True)
+                if len(own) < 2 and own <= {*self._law.names}
+            ]
+            found.append(plain if len(plain) == len(terms) - 1 else [])
+        return found
+
+    def anchors(self, x: Array) -> Array:
+        """The sum of each column's plain terms, one row a column."""
+        graph, anchors = self._splitter.graph, np.zeros((len(self), len(x)))
+        needed = graph.needed_for(node for terms in self._plain_terms for _, node in terms)
+        values = graph.evaluate(needed, dict(zip(self._law.names, x.T, strict=True)))
+        for row, terms in zip(anchors, self._plain_terms, strict=True):
+            row += sum(sign * values[node] for sign, node in terms)
+        return np.nan_to_num(anchors, posinf=0, neginf=0)
 
     def margin(self, quantity: str, columns: Array) -> tuple[Array, Array]:
         """A quantity's margin from one row a column, and whether it fails."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from pemsens.models.operations import OPERATIONS
 
+_SIGNS_OF_TERMS = {"+": (1, 1), "-": (1, -1), "negate": (-1,)}
 _NEVER_NEGATIVE = ("abs", "sqrt", "exp", "cosh", "hypot")
 
 
@@ -62,6 +63,20 @@ class FormulaGraph:
                 needed.add(node)
                 waiting += self._nodes[node][2:]
         return sorted(needed)
+
+    def terms(self, node: int) -> list[tuple[int, int]]:
+        """The nodes that it is a sum of, each with its sign."""
+        found, waiting = [], [(1, node)]
+        while waiting and len(found) < 100:
+            sign, own = waiting.pop()
+            action, what, *parts = self._nodes[own]
+            if action == "apply" and what in _SIGNS_OF_TERMS:
+                waiting += [
+                    (sign * k, part) for k, part in zip(_SIGNS_OF_TERMS[what], parts, strict=True)
+                ]
+            else:
+                found.append((sign, own))
+        return found + waiting
 
     def names_in(self, nodes: Iterable[int]) -> set[str]:
         needed = (self._nodes[node] for node in self.needed_for(nodes))

@@ -57,7 +57,8 @@ def choose_schemes(
     for search, attempt in [(search, search.run()) for search in searches]:
         moments, doubts = summarize(attempt.scheme, inputs, attempt.rule, attempt.responses)
         update = {"model_calls": len(runs.known), "steps": tuple(search.steps)}
-        choices.append((moments.model_copy(update=update), doubts + search.doubts, attempt.model))
+        model = replace(attempt.model, misfit=search.misfit)
+        choices.append((moments.model_copy(update=update), doubts + search.doubts, model))
     return choices
 
 
@@ -89,6 +90,7 @@ class _Search:
     def __init__(self, runs: _Runs, column: int, grid: Grid, probes: int):
         self.runs, self.column, self.grid, self.probes = runs, column, grid, probes
         self.runs.paid.add(("cuts", grid.order))
+        self.misfit = np.inf if len(grid.inputs) > 1 else 0.0
         self.steps: list[str] = []
         self.doubts: list[Doubt] = []
 
@@ -136,6 +138,7 @@ class _Search:
             if attempt and (misfit(attempt) < misfit(best) or not best.moments[1]):
                 best = attempt
                 self.steps.append(f"Switched to {best.scheme}, which misses by {misfit(best):.1%}.")
+        self.misfit = misfit(best)
         if not misfit(best) <= TOLERABLE_MISFIT:
             finding = f"it is off by {misfit(best):.0%} of the standard deviation at probe points"
             self.doubts.append(INTERACTIONS(scheme=best.scheme, finding=finding, remedy=REMEDY))

@@ -20,6 +20,7 @@ class CutModel:
     changes: Array
     coupling: float = 0.0
     planes: Array | None = None
+    misfit: float = np.inf  # at the probes, in standard deviations
 
     @cached_property
     def _spline(self) -> Any:
@@ -29,8 +30,7 @@ class CutModel:
 
     def basis(self, u: Array) -> Array:
         """How much each node counts, by point and input. Between values, it is linear."""
-        on_nodes = u[..., None] == self.grid.nodes
-        basis = on_nodes * 1.0 if on_nodes.any(axis=-1).all() else self._spline(u)
+        basis = self._spline(u)
         for i, (values, _) in self.grid.values.items():
             x, units = self.grid.inputs.marginals[i].from_normal(u[:, i]), np.eye(self.grid.order)
             basis[:, i] = np.transpose([np.interp(x, values, own[: len(values)]) for own in units])

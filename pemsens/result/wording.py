@@ -167,7 +167,9 @@ def surrogate_note(result: Findings) -> str | None:
     if not result.surrogate:
         return None
     error = result.surrogate.cross_validation_error
-    return f"These figures come from a surrogate of {result.surrogate.training_runs} true runs" + (
+    predicted = result.sampling and result.sampling.method == "surrogate"
+    start = "These figures come from" if predicted else "The samples were guided by"
+    return f"{start} a surrogate of {result.surrogate.training_runs} true runs" + (
         f", whose cross-validation error is {error:.1%} of the spread."
         if error is not None
         else "."

@@ -44,6 +44,7 @@ class Search:
     exploration: Exploration = field(default_factory=Exploration)
     steps: list[str] = field(default_factory=list)
     probability: float = 0.0
+    hint: Mixture | None = None  # from a search that cost nothing, and so replaces the chains
     _chained: Population | None = None
     _descended: bool = False
     _charting: bool = False
@@ -78,15 +79,20 @@ class Search:
         """The mixture to sample from, or None if nothing fails. `seen` are earlier runs."""
         chart = self.charts[0]
         self._charting = seed(self.charts, self.spare(SEEDING))
-        if self.effort >= AMPLE or not self._charting or len(pilot.failures) > 2:
+        wanted = self.effort >= AMPLE or not self._charting or len(pilot.failures) > 2
+        if wanted and not self.hint:
             self._descend(pilot)
         if self._charting:
             chart.explain_all(self.spare(SEEDING), seen, margin, self.patience // 4)
-            wanted, least = min(self.count(WIDE), MOST_WIDE), self.probability
+            wide, least = min(self.count(WIDE), MOST_WIDE), self.probability
             part = self.state.part(self.spare().budget - self.count(ROUND))
-            self.exploration = explore(self.charts, part, wanted, least, self.rng, self.patience)
+            self.exploration = explore(self.charts, part, wide, least, self.rng, self.patience)
             regions, points = len(chart.regions), self.exploration.points
             self.steps.append(f"Charted {regions} region(s), and sought more at {points:,} points.")
+        if self.hint:
+            self.probability = self.charts[0].probability
+            both = Mixture.blend([(1, self.hint), (1, self.exploration.surrounding)])
+            return self._guarded(both, 0.4, 0.05, TO_MODES)
         if not chart.regions and not self._descended:
             self._descend(pilot)
         if not chart.regions and not self._chained:

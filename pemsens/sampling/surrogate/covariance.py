@@ -48,6 +48,7 @@ class Covariance:
     correlation: Correlation
     local: int  # how many of the features the Matérn term sees
     logs: Array
+    axes: Array | None = None  # as columns: those that the scales belong to, if not the inputs
 
     @classmethod
     def first_guess(cls, correlation: Correlation, local: int) -> "Covariance":
@@ -55,7 +56,8 @@ class Covariance:
         return cls(correlation, local, np.log([0.1, 0.5, 1e-4, *scales]))
 
     def _scaled(self, features: Array) -> Array:
-        return features[:, : self.local] * np.exp(-self.logs[3:])
+        own = features[:, : self.local]
+        return (own if self.axes is None else own @ self.axes) * np.exp(-self.logs[3:])
 
     def _terms(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
         a, b = self._scaled(first), self._scaled(second)

@@ -4,33 +4,48 @@ Its features are the normal scores z of the inputs that it depends on, then thei
 linear trend in both carries many responses far beyond the runs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
 from pemsens.core.evaluations import Array
-from pemsens.sampling.surrogate.covariance import CORRELATIONS, Covariance
+from pemsens.sampling.surrogate.covariance import CORRELATIONS, MOST_SCALES, Correlation, Covariance
 
 BLOCK = 512  # rows whose covariances with the runs stay in cache
+SMALL_KNEE = 0.05  # of the term that an anchored warp takes the logarithm of
+WORTH_TURNING = 0.003  # a cross-validation error above this may come from an oblique ridge
 EXACT = 1e-8  # of the spread: what rounding leaves of a margin that is linear
 
 
 @dataclass(frozen=True)
 class Warp:
-    """Compresses margins beyond `knee`, so that huge ones do not swamp those near zero."""
+    """Compresses margins beyond `knee`, so that huge ones do not swamp those near zero.
+
+    A margin is often a plain `anchor`, such as a strength, less a product of many inputs. An
+    `anchored` warp gives the logarithm of their ratio, of the same sign and far straighter.
+    """
 
     knee: float | None = None
+    anchored: bool = False
 
-    def __call__(self, margin: Array) -> Array:
-        return margin if self.knee is None else np.arcsinh(margin / self.knee)
+    def __call__(self, margin: Array, anchor: Array) -> Array:
+        if self.knee is None:
+            return margin
+        own = anchor * self.anchored
+        return np.arcsinh(own / self.knee) - np.arcsinh((own - margin) / self.knee)
 
-    def inverse(self, warped: Array) -> Array:
-        return warped if self.knee is None else self.knee * np.sinh(np.clip(warped, -200, 200))
+    def inverse(self, warped: Array, anchor: Array) -> Array:
+        if self.knee is None:
+            return warped
+        own = anchor * self.anchored
+        return own - self.knee * np.sinh(np.clip(np.arcsinh(own / self.knee) - warped, -200, 200))
 
-    def slope(self, margin: Array) -> Array:
-        return np.ones(len(margin)) if self.knee is None else 1 / np.hypot(margin, self.knee)
+    def slope(self, margin: Array, anchor: Array) -> Array:
+        if self.knee is None:
+            return np.ones(len(margin))
+        return 1 / np.hypot(anchor * self.anchored - margin, self.knee)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +54,13 @@ class Process:
 
     features: Array
     margin: Array
+    anchor: Array
     warp: Warp
     covariance: Covariance
 
     @cached_property
     def _standard(self) -> tuple[Array, float, float]:
-        return _standardized(self.warp(self.margin))
+        return _standardized(self.warp(self.margin, self.anchor))
 
     @property
     def spread(self) -> float:
@@ -100,11 +116,34 @@ class Process:
     @property
     def score(self) -> float:
         """The log likelihood of the margins themselves, so that warps can be compared."""
-        (inverse, weights), slope = self._solved, self.warp.slope(self.margin) / self.spread
+        (inverse, weights), slope = (
+            self._solved,
+            self.warp.slope(self.margin, self.anchor) / self.spread,
+        )
         return float(np.log(np.diag(inverse) * slope).sum() - self._standard[0] @ weights / 2)
 
-    def with_runs(self, features: Array, margin: Array, *, tune: bool = False) -> "Process":
-        return _fit(features, margin, self.warp, self.covariance, 15 if tune else 0)
+    def turned(self) -> "Process":
+        """With its scales along the directions in which its slope changes most."""
+        local, near = (
+            self.covariance.local,
+            np.argsort(np.abs(self.margin))[: len(self.margin) * 2 // 3],
+        )
+        steps, points = 0.05 * np.eye(local, self.features.shape[1]), self.features[near]
+        slopes = [
+            np.subtract(*(self.predict(points + s, spread=False)[0] for s in (step, -step)))
+            for step in steps
+        ]
+        variances, axes = np.linalg.eigh(np.cov(slopes))
+        scales = np.exp(self.covariance.logs[3:].min()) * np.sqrt(
+            variances[-1] / (variances + 1e-3 * variances[-1])
+        )
+        logs = np.append(self.covariance.logs[:3], np.log(scales))
+        return replace(self, covariance=replace(self.covariance, logs=logs, axes=axes))
+
+    def tuned(self, iterations: int) -> "Process":
+        return replace(
+            self, covariance=self.covariance.tuned(self.features, self._standard[0], iterations)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,21 +182,37 @@ def _standardized(values: Array) -> tuple[Array, float, float]:
     return (values - centre) / spread, float(centre), float(spread)
 
 
-def _fit(features: Array, margin: Array, warp: Warp, start: Covariance, iterations: int) -> Process:
-    values = _standardized(warp(margin))[0]
-    tuned = start.tuned(features, values, iterations) if iterations else start
-    return Process(features, margin, warp, tuned)
-
-
-def fit_process(features: Array, local: int, margin: Array, incumbent: Process | None) -> Process:
-    """The likeliest among several smoothnesses and warps. The first `local` features are z."""
+def fit_process(
+    features: Array, local: int, margin: Array, anchor: Array, incumbent: Process | None
+) -> Process:
+    """The likeliest of several warps, then smoothnesses. The first `local` features are z."""
     central = np.argsort(np.linalg.norm(features[:, :local], axis=1))[: len(margin) // 3 + 1]
-    typical = float(np.median(np.abs(margin[central])))
+    typical, rest = float(np.median(np.abs(margin[central]))), anchor - margin
     warps = [Warp()] + ([Warp(typical)] if np.abs(margin).max() > 3 * typical > 0 else [])
-    candidates = [incumbent.with_runs(features, margin, tune=True)] if incumbent else []
-    candidates += [
-        _fit(features, margin, warp, Covariance.first_guess(correlation, local), 30)
-        for warp in warps
-        for correlation in CORRELATIONS
-    ]
-    return max(candidates, key=lambda process: process.score)
+    if np.mean(anchor * rest > 0) > 0.9:
+        warps.append(Warp(SMALL_KNEE * float(np.median(np.abs(rest))), anchored=True))
+
+    def fitted(warp: Warp, correlation: Correlation) -> Process:
+        return Process(
+            features, margin, anchor, warp, Covariance.first_guess(correlation, local)
+        ).tuned(30)
+
+    def best(candidates: list[Process]) -> Process:
+        return max(candidates, key=lambda process: process.score)
+
+    first = best([fitted(warp, CORRELATIONS[1]) for warp in warps])
+    others = [fitted(first.warp, correlation) for correlation in CORRELATIONS[::2]]
+    found = best([first, *others, *([incumbent.tuned(15)] if incumbent else [])])
+    if (
+        2 < local <= MOST_SCALES
+        and len(margin) >= 5 * local
+        and found.relative_error > WORTH_TURNING
+    ):
+        turned = found.turned().tuned(30)
+        # The axes were fitted too, so they must earn their keep.
+        return (
+            turned
+            if turned.score > found.score + local / 2 * (found.covariance.axes is None)
+            else found
+        )
+    return found

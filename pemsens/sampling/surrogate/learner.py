@@ -49,6 +49,7 @@ class Learner:
     history: list[float] = field(default_factory=list)
     settled: bool = False
     tested: int = 0
+    _scarce: bool = False
     _explored: int = 0
     _refined: int = 0
     _searched_at: int = 0
@@ -65,14 +66,17 @@ class Learner:
         """The most inputs on which one margin depends."""
         return max(len(self.stand_in.inputs[k]) for k in self.events[0].quantities)
 
-    def learn(self, batch: int) -> bool:
-        """False if too few runs finished to fit anything."""
+    def learn(self, batch: int, spread: int = 0) -> bool:
+        """False if too few runs finished. So many of the runs are already well `spread`."""
         n, state = max(self.width, 1), self.state
         wanted = max(min(max(12, 3 * n) if n <= 25 else 2 * n, state.budget // 2), 1)
-        first = max(wanted - len(self.u) // 4, wanted // 3, 1)
+        first = max(max(wanted - (len(self.u) - spread) // 4, wanted // 3) - spread, 1)
         self._run(first_points(state.dimension, first, self.rng)[: state.remaining])
         if np.isfinite(self.margin).sum() < 3:
             return False
+        # A handful of runs can hardly fit the nearest mode, and each must allow for the last.
+        self._scarce = state.budget < 4 * n + 4
+        batch = min(batch, 2) if self._scarce else batch
         # With many inputs, one run teaches little, and a refit after each few would be slow.
         batch, calm, surprised = batch * (1 + n // 25), 0, False
         to_explore = min(2 * n + 6, 0.3 * state.budget)
@@ -85,7 +89,7 @@ class Learner:
                 self.settled = pool.doubts[0] < SETTLED_DOUBT and not surprised
                 if not state.remaining:
                     return True
-                suspects = unforeseen(self.stand_in, self.events[0], self.margins)
+                suspects = unforeseen(self.stand_in, self.events[0], self.u, self.margins)
             if pool.doubts[0] < ROUGHLY_SETTLED:
                 self._follow(self.u[suspects], self.margins[suspects])
                 owed = TESTING_SHARE * state.budget - self.tested
@@ -108,7 +112,9 @@ class Learner:
     def _refit(self, surprised: bool) -> Pool:
         runs, turn = len(self.u), len(self.history)
         growth = 1.15 if surprised or not self.state.remaining else GROWTH_BETWEEN_SEARCHES
-        effort: Effort = "tune" if surprised or runs < 80 or turn % 3 == 0 else "update"
+        effort: Effort = (
+            "tune" if surprised or runs < 80 or turn % (3 + runs // 60) == 0 else "update"
+        )
         if runs >= growth * self._searched_at:
             effort, self._searched_at = "search", runs
         self.stand_in = self.stand_in.fitted(self.u, self.margins, effort)
@@ -131,13 +137,13 @@ class Learner:
         with threadpool_limits(1):
             u = self._next_points(pool, count, calm)
             mean, std = self.stand_in.predict(u)
-        error = np.abs(self.stand_in.warped(self._run(u).T) - mean)
+        error = np.abs(self.stand_in.warped(self._run(u).T, u) - mean)
         surprising = (error > 3 * std) & (error > 0.5 * np.abs(mean)) & (np.abs(mean) > 2 * std)
         return bool(surprising[sorted(self.events[0].quantities)].any())
 
     def _next_points(self, pool: Pool, count: int, calm: bool) -> Array:
         owed = round(EXPLORING_SHARE * (self._explored + self._refined + count)) - self._explored
-        exploring = int(np.clip(owed, 0, count))
+        exploring = 0 if self._scarce else int(np.clip(owed, 0, count))
         if calm or not self.history[-1]:
             exploring = max(exploring, count - count // 4 if calm else count // 2)
         refining = refining_points(self.stand_in, pool, count - exploring, self.rng)

@@ -26,7 +26,7 @@ def testing_points(
 def surprises(stand_in: StandIn, event: Event, u: Array, margins: Array) -> tuple[Array, Array]:
     """Which runs failed against all expectation, and which at least came far nearer to it."""
     mean, std = stand_in.predict(u)
-    true = stand_in.warped(margins.T)
+    true = stand_in.warped(margins.T, u)
     true = np.where(np.isnan(true), mean, true)
     nearer = (mean - true > SURPRISING * std) & (true < mean / 2) & (mean > 0)
     refuting = event.fails(true) & ~event.fails(
@@ -35,9 +35,9 @@ def surprises(stand_in: StandIn, event: Event, u: Array, margins: Array) -> tupl
     return refuting, nearer[sorted(event.quantities)].sum(axis=0) > 0
 
 
-def unforeseen(stand_in: StandIn, event: Event, margins: Array) -> Array:
+def unforeseen(stand_in: StandIn, event: Event, u: Array, margins: Array) -> Array:
     """Which training runs failed though all the others said that they would not."""
-    true = np.nan_to_num(stand_in.warped(margins.T), nan=1)
+    true = np.nan_to_num(stand_in.warped(margins.T, u), nan=1)
     expected = true.copy()
     for own, fit, rows in zip(expected, stand_in.fits, stand_in.rows, strict=True):
         error, usual = fit.left_out

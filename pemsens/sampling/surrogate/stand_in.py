@@ -1,9 +1,9 @@
 """One surrogate for each margin, since each is smooth where their minimum is not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class StandIn:
 
     law: JointLaw
     inputs: Sequence[Sequence[int]]
+    anchors: Callable[[Array], Array] | None = None  # the plain term of each margin, from x
     fits: Sequence[Process | Plane] = ()
     rows: Sequence[Array] = ()
 
@@ -62,7 +63,7 @@ class StandIn:
         return [table[own].T for own in self._columns]
 
     def fitted(self, u: Array, margins: Array, effort: Effort) -> "StandIn":
-        fits, used = list[Process | Plane](), []
+        fits, used, anchors = list[Process | Plane](), [], self._anchors(u)
         for k, (features, margin) in enumerate(zip(self.features(u), margins.T, strict=True)):
             local, rows = len(self.inputs[k]), np.flatnonzero(np.isfinite(margin))
             if len(rows) < 3:  # a piece that is nearly always undefined is nearly never used
@@ -75,12 +76,17 @@ class StandIn:
                 most = RUNS_AN_INPUT * (local + 1) if len(self.inputs) > 4 else np.inf
                 most = int(min(most, MOST_TRAINING_RUNS))
                 rows = rows[most_informative(features[rows, :local], margin[rows], most)]
+                runs: Any = {
+                    "features": features[rows],
+                    "margin": margin[rows],
+                    "anchor": anchors[k, rows],
+                }
                 before = self.fits[k] if self.fits else None
-                before = before if isinstance(before, Process) else None
+                before = replace(before, **runs) if isinstance(before, Process) else None
                 if before and effort != "search":
-                    fit = before.with_runs(features[rows], margin[rows], tune=effort == "tune")
+                    fit = before.tuned(15) if effort == "tune" else before
                 else:
-                    fit = fit_process(features[rows], local, margin[rows], before)
+                    fit = fit_process(**runs, local=local, incumbent=before)
             fits.append(fit)
             used.append(rows)
         return replace(self, fits=fits, rows=used)
@@ -96,15 +102,21 @@ class StandIn:
         found /= np.array([fit.spread for fit in self.fits])[:, None, None]
         return found[:, 0], found[:, 1]
 
-    def warped(self, margins: Array) -> Array:
-        """True margins, one row a margin, on the scale of the predictions."""
-        return np.array(
-            [fit.warp(own) / fit.spread for fit, own in zip(self.fits, margins, strict=True)]
+    def _anchors(self, u: Array) -> Array:
+        return (
+            self.anchors(self.law.from_normal(u))
+            if self.anchors
+            else np.zeros((len(self.inputs), len(u)))
         )
 
-    def unwarped(self, values: Array) -> Array:
-        pairs = zip(self.fits, values, strict=True)
-        return np.array([fit.warp.inverse(own * fit.spread) for fit, own in pairs])
+    def warped(self, margins: Array, u: Array) -> Array:
+        """True margins, one row a margin, on the scale of the predictions."""
+        rows = zip(self.fits, margins, self._anchors(u), strict=True)
+        return np.array([fit.warp(own, anchor) / fit.spread for fit, own, anchor in rows])
+
+    def unwarped(self, values: Array, u: Array) -> Array:
+        rows = zip(self.fits, values, self._anchors(u), strict=True)
+        return np.array([fit.warp.inverse(own * fit.spread, anchor) for fit, own, anchor in rows])
 
 
 def most_informative(u: Array, margin: Array, count: int) -> Array:
