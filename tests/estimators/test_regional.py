@@ -6,7 +6,18 @@ from pytest import approx
 from scipy import integrate, stats
 
 import pemsens
-from support import REFERENCE, WITH_REGIONS, agrees, case, floats, law, lognormal_pair, normals, run
+from support import (
+    REFERENCE,
+    ROOT,
+    WITH_REGIONS,
+    agrees,
+    case,
+    floats,
+    law,
+    lognormal_pair,
+    normals,
+    run,
+)
 
 QUANTITIES = ("failure_probability", "mean", "std")
 
@@ -146,3 +157,12 @@ def test_constant_and_ignored_inputs_get_no_blame(sampling):
     for name in ("idle", "twin", "k"):
         assert (result.regions[name].importance, result.regions[name].critical) == (0, ())
     assert result.regions["S"].importance > 0.85
+
+
+@pytest.mark.parametrize("seeds", [3, pytest.param(20, marks=pytest.mark.many_seeds)])
+def test_the_control_variate_smooths_the_moments_curves(seeds, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    from smooth_curves import errors
+
+    sizes, covered = np.array([own for (name, _), own in errors(seeds).items() if name != "d"]).T
+    assert sizes.max() < 0.02 and covered.mean() > 0.9

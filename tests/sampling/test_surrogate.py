@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import integrate, stats
 from scipy.special import ndtr
 
 import pemsens
-from support import REFERENCE, ROOT, Counted, case, codes, covers, floats, normals, run
+from support import REFERENCE, ROOT, STRUCTURES, Counted, case, codes, covers, floats, normals, run
 
 QUICK = ("strength-load", "rp110", "rp75", "rp28")
 SLOW = [
@@ -78,3 +79,47 @@ def test_supplied_runs_train_it_and_cost_nothing():
     assert result.surrogate.training_runs == 30 + counted.calls and counted.calls <= 12
     assert result.failure.probability == approx(ndtr(-3), rel=0.03)
     assert "surrogate-unreliable" not in codes(result)
+
+
+@pytest.mark.parametrize("budget", [700, 2000])
+def test_the_cuts_guide_a_hundred_inputs(budget):
+    result = pemsens.run(case("rp63", budget=budget))
+    assert result.failure.probability == approx(REFERENCE["rp63"]["probability"], rel=0.05)
+    assert result.model_calls <= budget and not result.failure.doubts
+
+
+def test_calls_beyond_training_go_to_real_samples():
+    result = pemsens.run(case("rp14", budget=700))
+    assert result.model_calls > 680 and "real samples" in result.sampling.steps[-1]
+    assert result.surrogate and covers(result.failure, REFERENCE["rp14"]["probability"])
+    pemsens.save(result, "r.h5")
+    assert pemsens.whatif(pemsens.load("r.h5"), {"failure.below": 0}).failure == result.failure
+
+
+def test_a_few_inputs_among_many_are_found():
+    def margin(x7, x40, **_):
+        return 3 - x7 - 0.1 * x7 * x40
+
+    result = pemsens.run(pemsens.Study(normals(60), margin, sampling={"budget": 400, "seed": 1}))
+    truth = integrate.quad(lambda b: stats.norm.pdf(b) * stats.norm.sf(3 / (1 + 0.1 * b)), -8, 8)[0]
+    assert result.failure.doubts or result.failure.probability == approx(truth, rel=0.1)
+
+
+@pytest.mark.many_seeds
+def test_an_oblique_ridge():
+    study = pemsens.load_study(
+        STRUCTURES / "two-masses-rare.toml", {"sampling": {"budget": 600, "seed": 1}}
+    )
+    assert pemsens.run(study).failure.probability == approx(3.78e-7, rel=0.1)
+
+
+@pytest.mark.many_seeds
+def test_intervals_of_guided_samples_cover():
+    names = ("rp8", "rp14", "rp22", "rp38", "rp54", "axial-bar")
+    runs = [(pemsens.run(case(n, budget=2500, seed=seed)), n) for n in names for seed in range(15)]
+    assert all(
+        "cuts guided" in " ".join(run.sampling.steps) for run, name in runs if name == "rp54"
+    )
+    assert (
+        np.mean([covers(run.failure, REFERENCE[name]["probability"]) for run, name in runs]) >= 0.88
+    )

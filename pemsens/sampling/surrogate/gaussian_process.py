@@ -189,7 +189,8 @@ def fit_process(
     central = np.argsort(np.linalg.norm(features[:, :local], axis=1))[: len(margin) // 3 + 1]
     typical, rest = float(np.median(np.abs(margin[central]))), anchor - margin
     warps = [Warp()] + ([Warp(typical)] if np.abs(margin).max() > 3 * typical > 0 else [])
-    if np.mean(anchor * rest > 0) > 0.9:
+    ample = len(margin) >= 5 * local  # with fewer runs, the likelihood favours a form by chance
+    if ample and np.mean(anchor * rest > 0) > 0.9:
         warps.append(Warp(SMALL_KNEE * float(np.median(np.abs(rest))), anchored=True))
 
     def fitted(warp: Warp, correlation: Correlation) -> Process:
@@ -203,11 +204,7 @@ def fit_process(
     first = best([fitted(warp, CORRELATIONS[1]) for warp in warps])
     others = [fitted(first.warp, correlation) for correlation in CORRELATIONS[::2]]
     found = best([first, *others, *([incumbent.tuned(15)] if incumbent else [])])
-    if (
-        2 < local <= MOST_SCALES
-        and len(margin) >= 5 * local
-        and found.relative_error > WORTH_TURNING
-    ):
+    if 2 < local <= MOST_SCALES and ample and found.relative_error > WORTH_TURNING:
         turned = found.turned().tuned(30)
         # The axes were fitted too, so they must earn their keep.
         return (
