@@ -7,6 +7,7 @@ from pemsens.errors import AnalysisError, InputError, ModelError, PemsensError
 
 if TYPE_CHECKING:
     from pemsens.api.analyze import analyze
+    from pemsens.api.design import design
     from pemsens.api.fit import fit
     from pemsens.api.plan import plan
     from pemsens.api.points import point_estimate, points
@@ -28,6 +29,7 @@ __all__ = [
     "Result",
     "Study",
     "analyze",
+    "design",
     "export",
     "figures",
     "fit",
@@ -46,6 +48,7 @@ _HOMES = {
     "Result": "result",
     "Study": "study.study",
     "analyze": "api.analyze",
+    "design": "api.design",
     "export": "report.export",
     "figures": "report.figures",
     "fit": "api.fit",

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from pemsens.core.evaluations import Evaluations
 from pemsens.core.events import Event, Threshold, alternatives
-from pemsens.core.records import Doubt, Form, Moments, Record, Surrogate, Weighting
+from pemsens.core.records import Doubt, Form, Indices, Moments, Record, Surrogate, Weighting
 from pemsens.estimators.replicates import Replicates
 from pemsens.study.question import Question
 
@@ -62,6 +62,7 @@ class Facts(Record):
     tail_probe: TailProbe | None = None
     form: Form | None = None
     modes: dict[str, ModeFacts] = Field(default_factory=dict)
+    total_indices: dict[str, Indices] = Field(default_factory=dict)
     doubts: tuple[Doubt, ...] = ()
 
     @property
@@ -85,7 +86,8 @@ class Evidence:
     sums: Replicates | None = None
 
     def sums_for(self, question: Question) -> Replicates | None:
-        return self.sums if self.sums and question.same_as(self.asked) else None
+        """The sums know nothing of observations, so they serve only a question without any."""
+        return self.sums if not question.observed and question.same_as(self.asked.prior) else None
 
     def sought(self, question: Question, event: Event | None = None) -> bool:
         """Whether the rows looked for every way in which the question, or this event, can fail."""

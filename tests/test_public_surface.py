@@ -12,7 +12,7 @@ from pemsens_cli.main import main
 FUNCTIONS = {
     "Study": (
         "variables model title constants correlations failure moments sampling regions form report "
-        "modes"
+        "modes axes observations indices"
     ),
     "load_study": "path changes",
     "run": "study workers scheduler journal runs progress",
@@ -21,7 +21,9 @@ FUNCTIONS = {
     "analyze": "study runs response weight failed_value",
     "fit": "table column censored left_censored distribution failed count",
     "whatif": "result changes families",
-    "plan": "result budget target trust changes",
+    "plan": "result budget target trust changes failure_cost remedy_cost",
+    "design": "study vary target_index target_probability values between workers scheduler "
+    "journal progress",
     "save": "result path",
     "load": "path",
     "export": "result path table",
@@ -35,7 +37,10 @@ COMMANDS = {
     "export": "-o --output --table",
     "fit": "--column --censored --left-censored --failed --count --distribution --json",
     "whatif": "--set --families -o --output --html --json",
-    "plan": "--budget --target --trust --set -o --output --html --json",
+    "plan": "--budget --target --trust --failure-cost --remedy-cost --set "
+    "-o --output --html --json",
+    "design": "--vary --target-index --target-probability --between --values -o --output --set "
+    "--workers --scheduler --html --json",
     "init": "",
     "serve": (
         "--host --port --token --data --model --workers --time-limit --memory-limit --upload-limit"
@@ -50,6 +55,7 @@ ROUTES = {
     "/analyses/{id}/report.html": "get",
     "/analyses/{id}/whatif": "post",
     "/analyses/{id}/plan": "post",
+    "/analyses/{id}/design": "post",
     "/health": "get",
     "/examples": "get",
     "/models": "get",

@@ -5,7 +5,19 @@ from typing import Any
 import click
 
 from pemsens import __version__
-from pemsens_cli.commands import analyze, export, fit, init, plan, points, run, serve, show, whatif
+from pemsens_cli.commands import (
+    analyze,
+    design,
+    export,
+    fit,
+    init,
+    plan,
+    points,
+    run,
+    serve,
+    show,
+    whatif,
+)
 from pemsens_cli.options import debug_option
 from pemsens_cli.signals import end_if_deaf
 from pemsens_cli.streams import use_safe_encoding
@@ -38,6 +50,7 @@ for command in (
     fit.fit,
     whatif.whatif,
     plan.plan,
+    design.design,
     init.init,
     serve.serve,
 ):

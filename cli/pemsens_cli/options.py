@@ -32,6 +32,10 @@ set_option = click.option(
     metavar="KEY=VALUE",
     help="Override a dotted key of the study, such as variables.R.std=40. May repeat.",
 )
+workers_option = click.option(
+    "--workers", type=click.IntRange(1, 1024), help="How many runs go on at once."
+)
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 html_option = click.option(
     "--html",
     is_flag=False,

@@ -32,8 +32,11 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def print_summary(result: Result) -> None:
+    say(wording.design_note(result), "bold")
     say(wording.answer(result.failure), "bold")
     say(wording.verdict(result.failure), "bold")
+    say(wording.prior_note(result))
+    say(wording.along_note(result))
     say(f"{result.title}. {wording.basis(result)}" if result.title else wording.basis(result))
     say(wording.surrogate_note(result))
     say(result.sampling.ruled_out if result.sampling else None)
@@ -41,6 +44,9 @@ def print_summary(result: Result) -> None:
     say(wording.edgeworth_verdict(result))
     say(wording.response_moments(result))
     say(wording.form_verdict(result))
+    say(wording.indices_note(result))
+    for headings, *lines in wording.design_tables(result):
+        print_table(headings, lines)
     if result.whatif:
         _print_whatif(result.whatif, result.warnings)
     if result.modes:

@@ -9,7 +9,10 @@ import scipy
 
 from pemsens import __version__
 from pemsens.answer import warnings
+from pemsens.answer.along import along
+from pemsens.answer.indices import indices
 from pemsens.answer.modes import modes
+from pemsens.answer.observations import conditioned
 from pemsens.answer.outputs import outputs
 from pemsens.answer.point_estimates import doubt_without_sampling, point_estimates
 from pemsens.answer.rows import rows_for
@@ -25,13 +28,24 @@ from pemsens.result.findings import Findings
 from pemsens.result.result import Archive, Result, result_of
 from pemsens.study.question import Question
 
-_SECTIONS: dict[str, Callable[..., tuple[Any, list[Doubt]]]] = {"modes": modes, "outputs": outputs}
+_SECTIONS: dict[str, Callable[..., tuple[Any, list[Doubt]]]] = {
+    "modes": modes,
+    "outputs": outputs,
+    "along": along,
+    "indices": indices,
+}
 
 
 @np.errstate(all="ignore")  # an empty cell is 0/0, and becomes null
 def answer(evidence: Evidence, question: Question) -> Result:
     facts, problem, as_asked = evidence.facts, question.problem, question.same_as(evidence.asked)
     rows, unseen, assumptions = rows_for(evidence, question)
+    found: dict[str, Any] = {}
+    if question.observed:
+        rows, unseen, found["observations"], unlikely = conditioned(
+            evidence, question, rows, unseen
+        )
+        assumptions += unlikely
     moments, doubts = point_estimates(evidence, question, rows)
     if not (
         facts.draw
@@ -43,14 +57,13 @@ def answer(evidence: Evidence, question: Question) -> Result:
             "The report holds only point estimates, which do not suit this study. Run it."
         )
     doubts += warnings.about_the_runs(evidence, question)
-    found: dict[str, Any] = {}
     failure = sampling = reconstructions = estimates = None
     if facts.draw:
         estimates = Estimates(evidence, question, facts.draw, rows.weighted(), unseen)
         failure, sampling = estimates.failure, estimates.sampling
         moments = moments and moments.model_copy(update={"unstable": sampling.unstable})
         doubts = [*warnings.about_the_samples(estimates, moments), *assumptions, *doubts]
-        found = {} if question.brief else estimates.sensitivities()
+        found |= {} if question.brief else estimates.sensitivities()
     basis = moments or (problem.spec.moments.scheme != "none" and _sampled_moments(sampling))
     if problem.modes and not failure:
         failure = Failure(source="moments")
@@ -79,7 +92,7 @@ def answer(evidence: Evidence, question: Question) -> Result:
         model_calls=facts.model_calls,
         reused_calls=facts.reused_calls,
         failure=failure and judged(doubted(failure, doubts), problem.spec.failure.target_index),
-        moments=moments,
+        moments=moments or (basis or None if problem.axis or question.observed else None),
         reconstructions=reconstructions,
         sampling=sampling,
         surrogate=facts.draw and facts.draw.surrogate,

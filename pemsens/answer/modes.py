@@ -56,7 +56,7 @@ def modes(
         unchanged = question.law.same_as(asked.law) and question.responses.same_as(
             asked.responses, [name]
         )
-        form = stored.form if stored and unchanged else None
+        form = stored.form if stored and unchanged and not question.observed else None
         if form and not form.converged:
             doubts.append(FORM_NOT_CONVERGED(reason=form.reason))
         fields |= failure.model_dump(include=_OWN) if failure else {}

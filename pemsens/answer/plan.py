@@ -10,13 +10,16 @@ from scipy.special import ndtr
 from pemsens.answer.samples import Estimates
 from pemsens.core.doubts import FAMILY_IRREGULAR, FEW_FAILURES, Undermines, undermining
 from pemsens.core.evaluations import Array, effective_count
-from pemsens.core.records import Doubt, Fits, Plan, Regions, Uncertainty, VariablePlan
+from pemsens.core.records import Doubt, Fits, Plan, Regions, Uncertainty, Value, VariablePlan
 from pemsens.errors import InputError, listing
 from pemsens.estimators.cells import DEFAULT_EXTENT
+from pemsens.estimators.replicates import variance
+from pemsens.estimators.slices import slices_of
 from pemsens.inputs.marginals import normal_density
 from pemsens.inputs.variable import Variable
 from pemsens.planning.allocation import PricedTests
 from pemsens.planning.information import DataVariance, family_variance, fine_knots
+from pemsens.planning.value import ASSUMES, Choice, predictive_probability
 from pemsens.result import Result
 from pemsens.result.advice import advice
 from pemsens.result.result import result_of
@@ -40,9 +43,17 @@ class _Tested:
 
 
 def with_plan(
-    result: Result, question: Question, budget: float | None, target: float | None, trust: str
+    result: Result,
+    question: Question,
+    budget: float | None,
+    target: float | None,
+    trust: str,
+    costs: tuple[float, float] | None,
 ) -> Result:
-    """`question` is that of the result, with perhaps other numbers of tests and other costs."""
+    """`question` is that of the result, with perhaps other numbers of tests and other prices.
+
+    `costs` are those of a failure and of the remedy.
+    """
     problem, rows = question.problem, result.archive.rows
     failures = effective_count(rows.weight[question.event.fails(rows.quantities)])
     if (
@@ -56,11 +67,20 @@ def with_plan(
         )
     assert result.failure and result.failure.probability and result.regions
     density = float(normal_density(np.array(result.failure.reliability_index)))
-    tested = _tested_inputs(result, question, result.failure.probability, density)
-    more, even, cost = _allocate(tested, TRUSTS.index(trust), budget, target)
+    tested = (
+        _tested_inputs(result, question, result.failure.probability, density)
+        if any(v.tests for v in problem.spec.variables.values()) or not costs
+        else {}
+    )
+    kind, index = TRUSTS.index(trust), result.failure.reliability_index or 0.0
+    now = sum(t.unit[kind] / t.tests[kind] for t in tested.values())
+    choice = Choice(index, now, *costs) if costs else None
+    more, even, cost = _allocate(tested, kind, budget, target, choice)
     counts = {"now": dict.fromkeys(tested, 0), "after": more, "even_split": even}
     std = {
-        key: np.sqrt(sum(t.unit / (t.tests + added[name]) for name, t in tested.items()))
+        key: np.sqrt(
+            sum((t.unit / (t.tests + added[name]) for name, t in tested.items()), np.zeros(2))
+        )
         for key, added in counts.items()
     }
 
@@ -80,6 +100,8 @@ def with_plan(
         reliability_index_std_data_only=uncertainty(1),
         failure_probability_std=uncertainty(0, density),
         failure_probability_std_data_only=uncertainty(1, density),
+        predictive_probability=predictive_probability(index, now),
+        value=_value(result, question, choice, std["after"][kind] ** 2, cost) if choice else None,
         variables=variables,
         advice=(),
         warnings=_doubts(result, tested, failures),
@@ -94,12 +116,16 @@ def _tested_inputs(
 ) -> dict[str, _Tested]:
     evidence, problem, inputs = result.archive.evidence, question.problem, question.law
     assert evidence.facts.draw and result.regions and result.parameters
-    chosen = {i: name for i, name in enumerate(inputs.names) if problem.spec.variables[name].tests}
+    chosen = {
+        i: name
+        for name, i in sorted(inputs.whole.items(), key=lambda own: own[1])
+        if problem.spec.variables[name].tests
+    }
     if not chosen:
         raise InputError(
             "No variable says how many tests it rests on. Add tests and test_cost to the study, or"
-            f" use --set variables.{inputs.names[0]}.tests=20 --set"
-            f" variables.{inputs.names[0]}.test_cost=100."
+            f" use --set variables.{min(inputs.whole)}.tests=20 --set"
+            f" variables.{min(inputs.whole)}.test_cost=100."
         )
     shown = {
         i: np.clip([-DEFAULT_EXTENT, DEFAULT_EXTENT, *result.regions[name].u], -12, 12)
@@ -112,6 +138,8 @@ def _tested_inputs(
         if i not in inputs.conditional
     }
     finer = replace(question, knots=knots | {i: u for i, u in moved.items() if u is not None})
+    alike = {i + k: u for i, u in finer.knots.items() for k in range(inputs.counts.get(i, 1))}
+    finer = replace(finer, knots=alike)
     replicates = Estimates(
         evidence, finer, evidence.facts.draw, result.archive.rows.weighted()
     ).by_cell
@@ -146,25 +174,30 @@ def _stops(fits: Fits | None, tests: int | None) -> tuple[Array, Array] | None:
 
 
 def _allocate(
-    tested: Mapping[str, _Tested], kind: int, budget: float | None, target: float | None
+    tested: Mapping[str, _Tested],
+    kind: int,
+    budget: float | None,
+    target: float | None,
+    choice: Choice | None,
 ) -> tuple[dict[str, int], dict[str, int], float]:
     """The best further tests, those of an even split of the same money, and their cost."""
     priced = {name: t for name, t in tested.items() if t.cost}
     if not priced and (budget or target):
         raise InputError(
-            f"No variable has a test_cost. Use --set variables.{next(iter(tested))}.test_cost=100."
+            "No variable has a test_cost. "
+            f"Use --set variables.{next(iter(tested), 'NAME')}.test_cost=100."
         )
     priced_tests = PricedTests(
         *np.array([(t.unit[kind], t.tests[kind], t.cost) for t in priced.values()], float)
         .reshape(-1, 3)
         .T
     )
-    if target is None:
+    fixed = sum(t.unit[kind] / t.tests[kind] for name, t in tested.items() if name not in priced)
+    if choice and budget is None and target is None:
+        more = choice.best_tests(priced_tests, fixed)
+    elif target is None:
         more = priced_tests.within(budget or 0)
     else:
-        fixed = sum(
-            t.unit[kind] / t.tests[kind] for name, t in tested.items() if name not in priced
-        )
         reached = priced_tests.reaching(target**2 - fixed)
         if reached is None:
             cause = (
@@ -180,6 +213,36 @@ def _allocate(
         for k in (more, priced_tests.even_split(budget or cost))
     )
     return nothing | next(plans), nothing | next(plans), cost
+
+
+@np.errstate(all="ignore")
+def _value(result: Result, question: Question, choice: Choice, after: float, cost: float) -> Value:
+    measuring, known = (
+        {},
+        result.sampling
+        and result.sampling.weighting == "designed"
+        and ((result.failure and result.failure.probability) or 1) < 0.2,
+    )
+    for i, slices, chance in slices_of(
+        question.law, result.archive.rows.weighted(), question.event
+    ):
+        shares = np.append(1, np.full(len(slices.weight) - 1, 1 - 1 / (len(slices.weight) - 1)))
+        weight = np.outer(shares, chance) if known else slices.weight
+        measuring[question.law.names[i]] = choice.value_of_measuring(slices.failure, weight)
+    worth = choice.value_of_reaching(after)
+    return Value(
+        failure_cost=choice.failure_cost,
+        remedy_cost=choice.remedy_cost,
+        decision="remedy" if choice.risk > choice.remedy_cost else "accept",
+        of_plan=worth,
+        net=worth - cost,
+        of_perfect_tests=choice.value_of_reaching(0),
+        of_measuring={name: values[0] for name, values in measuring.items()},
+        of_measuring_standard_error={
+            name: np.sqrt(variance(own)) for name, own in measuring.items()
+        },
+        assumes=ASSUMES,
+    )
 
 
 def _variable_plan(

@@ -25,9 +25,8 @@ def point_estimates(
 
 
 def _suit(evidence: Evidence, question: Question) -> bool:
-    return question.problem.spec.moments.chosen != "none" and question.law.same_as(
-        evidence.asked.law
-    )
+    wanted = question.problem.spec.moments.chosen != "none" and not question.observed
+    return wanted and question.law.same_as(evidence.asked.law)
 
 
 def scheme_moments(

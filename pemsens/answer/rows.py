@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from pemsens.core.evaluations import Evaluations
+from pemsens.core.events import RESPONSE
 from pemsens.core.records import Doubt
 from pemsens.errors import InputError
 from pemsens.estimators.reweighting import reweighted
 from pemsens.evidence import Evidence
 from pemsens.models.model import RECORDED
+from pemsens.models.solver import SINGLE_OUTPUT
 from pemsens.study.question import Question
 
 
@@ -43,12 +45,20 @@ def _require_same_model(asked: Question, question: Question) -> None:
 
 def _with_other_responses(evidence: Evidence, question: Question) -> Evaluations:
     stored, draw = evidence.rows, evidence.facts.draw
+    kept = [RESPONSE, *question.responses.margin_names]
+    if draw and draw.predicted and question.responses.same_as(evidence.asked.responses, kept):
+        return replace(stored, margins={name: stored.margins[name] for name in kept[1:]})
     if draw and draw.predicted:
         raise InputError(
             "A surrogate predicts only the response that it was trained on. Run the new study: "
             "its journal gives the finished runs for nothing."
         )
-    named = evidence.asked.responses.has_response and RECORDED not in question.law.names
+    named = (
+        evidence.asked.responses.has_response
+        and RECORDED not in question.law.names
+        and f"{SINGLE_OUTPUT}[1]" not in stored.outputs
+        and f"{RECORDED}[1]" not in stored.outputs
+    )
     recorded = {RECORDED: stored.response} if named else {}
     rows = question.responses.of(replace(stored, outputs=recorded | stored.outputs))
     undefined = np.isnan(rows.response) & ~np.isnan(stored.response) & (rows.weight > 0)

@@ -1,7 +1,7 @@
 """What the weighted rows say: P_f, the response's moments and the sensitivities."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,15 +18,18 @@ from pemsens.core.records import (
     Quantile,
     Regions,
     Sampling,
+    Weighting,
 )
+from pemsens.estimators.cells import Cells
 from pemsens.estimators.control import PRECISION, Control, control_for
 from pemsens.estimators.parametric import parameters
 from pemsens.estimators.probability import convergence, estimate_failure
 from pemsens.estimators.quantiles import quantiles
 from pemsens.estimators.regional import regions
 from pemsens.estimators.replicates import NORMAL_95, Replicates
+from pemsens.estimators.series import importance_along
 from pemsens.estimators.stability import unstable_moments
-from pemsens.estimators.sums import Total
+from pemsens.estimators.sums import Sums, Total
 from pemsens.estimators.tally import Tally
 from pemsens.evidence import Draw, Evidence
 from pemsens.inputs.joint import JointLaw
@@ -51,14 +54,59 @@ class Estimates:
     def by_cell(self) -> Replicates:
         question, asked, whole = self.question, self.evidence.asked, self.evidence.sums
         knots = [{i: list(u) for i, u in q.knots.items()} for q in (question, asked)]
-        if whole and question.same_as(asked) and knots[0] == knots[1]:
+        if whole and self.evidence.sums_for(question) and knots[0] == knots[1]:
             return whole
-        weighting = self.draw.weighting
-        if weighting == "independent" and not question.law.same_as(asked.law):
-            weighting = "designed"
         law, chosen = (JointLaw([]), {}) if question.brief else (question.law, question.knots)
         tally = Tally.suiting(law, question.event, chosen, self.rows)
-        return Replicates.of(tally, self.rows, weighting, self.draw.block_size)
+        found = Replicates.of(tally, self.rows, self._weighting, self.draw.block_size)
+        return replace(found, conditional=question.observed)
+
+    @property
+    def _weighting(self) -> Weighting:
+        if self.question.observed:
+            return "relative"
+        changed = not self.question.law.same_as(self.evidence.asked.law)
+        return (
+            "designed" if changed and self.draw.weighting == "independent" else self.draw.weighting
+        )
+
+    @cached_property
+    def _totals(self) -> Replicates:
+        """Of the kept rows alone."""
+        tally = Tally.around(JointLaw([]), self.question.event, Cells(), self.rows)
+        return Replicates.of(tally, self.rows, self._weighting, self.draw.block_size)
+
+    def part(self, sums: Array, excluded: Array | float = 0) -> Failure:
+        """The probability of rows with these sums of weights, squares and counts, by group.
+
+        It is given that the rows of the `excluded` weight did not occur.
+        """
+        whole, totals = self._totals, self._totals.sums.totals.copy()
+        totals[:, [Total.FAILURE, Total.SQUARED_FAILURE, Total.FAILURES]] = sums.T * [
+            1,
+            whole.block_size,
+            1,
+        ]
+        if not whole.known_mass:
+            totals[:, Total.WEIGHT] -= excluded
+        weighting = whole.weighting if whole.known_mass or not np.any(excluded) else "relative"
+        found = estimate_failure(
+            replace(whole, sums=Sums.of_totals(totals, whole.sums.heaviest), weighting=weighting)
+        )
+        rest = 1 - np.sum(excluded) * whole.known_mass
+        interval = tuple(min((end or 0) / rest, 1) for end in found.interval or ())
+        return found.model_copy(
+            update={
+                "probability": found.probability and found.probability / rest,
+                "interval": interval,
+            }
+        )
+
+    def share_of(self, chosen: Array) -> Failure:
+        group = np.unique(self.rows.group, return_inverse=True)[1]
+        return self.part(
+            np.array([np.bincount(group, chosen * self.rows.weight**k) for k in (1, 2, 0)])
+        )
 
     @cached_property
     def _ends(self) -> list[Replicates]:
@@ -69,7 +117,10 @@ class Estimates:
         sound = self.draw.method != "table" or not undermining(
             Undermines.PROBABILITY, self.evidence.facts.doubts
         )
-        wanted = self.question.responses.has_response and not self.question.brief
+        question = self.question
+        wanted = question.responses.has_response and not (
+            question.brief or question.observed or question.law.series
+        )
         return control_for(replicates, rows) if sound and wanted else None
 
     @cached_property
@@ -148,7 +199,7 @@ class Estimates:
         slack = float(np.ptp(band)) / (2 * NORMAL_95)
         rows = (self.rows.at_end(side) for side in (MOST_SAFE, LEAST_SAFE))
         at_ends = [(end, self._control(end, own)) for end, own in zip(ends, rows, strict=False)]
-        index = {name: i for i, name in enumerate(self.question.law.names)}
+        index, axis = self.question.law.whole, self.question.problem.axis
         fixed = ParameterEffect(reason="This input has no spread, so it acts as a constant.")
         by_region, by_parameter = {}, {}
         for name, spec in self.question.problem.spec.variables.items():
@@ -162,6 +213,15 @@ class Estimates:
             found = regions(replicates, i, slack=slack, control=self.control)
             others = [regions(end, i, replicates, control=own) for end, own in at_ends]
             by_region[name] = widened(found, others)
+            if axis and name in self.question.law.series:
+                update = importance_along(
+                    self.question.law, name, self.rows, self.question.event, self.question.observed
+                )
+                if found.critical and not update.get(
+                    "importance"
+                ):  # the positions together tell more
+                    update.pop("importance", None)
+                by_region[name] = by_region[name].model_copy(update={"along": axis.name, **update})
             by_parameter[name] = widened(
                 parameters(replicates, i, self.control),
                 [parameters(e, i, own) for e, own in at_ends],

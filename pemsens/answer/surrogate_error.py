@@ -5,6 +5,7 @@ lean one way, so this is on the safe side.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -28,7 +29,7 @@ Estimated = TypeVar("Estimated", bound=BaseModel)
 def error_ends(replicates: Replicates, rows: Evaluations) -> list[Replicates]:
     """The most safe end of a surrogate's weighted rows, then the least."""
     ends = (rows.at_end(end) for end in (MOST_SAFE, LEAST_SAFE))
-    return [Replicates.of(replicates.tally, end, replicates.weighting) for end in ends]
+    return [replace(replicates, sums=replicates.tally.of(end)) for end in ends]
 
 
 def widened_failure(failure: Failure, ends: list[Failure]) -> Failure:

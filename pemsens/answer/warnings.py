@@ -24,7 +24,7 @@ def about_the_runs(evidence: Evidence, question: Question) -> Iterator[Doubt]:
     of_scheme = doubts.undermining(doubts.Undermines.MOMENTS, evidence.facts.doubts)
     yield from (doubt for doubt in evidence.facts.doubts if doubt not in of_scheme)
     for name in asked.law.names:
-        found, stated = (q.problem.spec.variables[name].unit for q in (asked, question))
+        found, stated = (q.problem.unit_of(name) for q in (asked, question))
         if units_differ(stated, found):
             yield doubts.UNITS_DIFFER(name=name, stated=stated, found=found, place="the runs")
     if draw and not evidence.sought(question):
@@ -78,6 +78,8 @@ def _thinning(estimates: Estimates) -> Iterator[Doubt]:
         used = "This question could use only those rows."
         if estimates.overall is whole:
             used = "P_f uses all of them."
+        if estimates.question.problem.axis and 2 * kept > samples:
+            return
         yield doubts.ROWS_SUBSAMPLED(samples=samples, kept=kept, used=used)
 
 

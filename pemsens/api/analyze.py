@@ -63,6 +63,9 @@ def _completed(problem: Problem, before: Problem, keep_response: bool) -> Proble
             changes[f"constants.{name}"] = value
     if before.modes and not (problem.modes or problem.expression or spec.failure.model_fields_set):
         changes |= {"modes": before.spec.modes, "failure": before.settings.get("failure")}
+    for key in ("axes", "observations"):
+        if not spec.variables and key not in problem.settings:
+            changes[key] = before.settings.get(key)
     if not spec.variables and "correlations" not in problem.settings:
         changes["correlations"] = before.settings.get("correlations")
     if (keep_response and problem.expression) or (before.expression and not problem.expression):

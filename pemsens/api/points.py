@@ -79,6 +79,9 @@ def points(study: Study) -> "pd.DataFrame":
     if samples * len(problem.inputs) > MOST_COORDINATES:
         raise InputError(f"sampling.samples: a table holds at most {MOST_COORDINATES:,} numbers.")
     wanted = problem.responses().missing() if problem.modes else ["response"]
+    wanted += [
+        name for name in problem.responses(column="response").missing() if name not in wanted
+    ]
     if "response" in wanted and "response" in spec.variables:
         raise InputError("variables.response: this name is needed for the column of responses.")
     if spec.moments.chosen != "none" and not (samples and spec.moments.chosen == "auto"):
@@ -86,5 +89,5 @@ def points(study: Study) -> "pd.DataFrame":
     if samples:
         parts.append(design_points(problem).x)
     columns = dict(zip(problem.inputs.names, np.vstack(parts).T, strict=True))
-    ordered = {name: columns.get(name, problem.constants.get(name)) for name in spec.variables}
+    ordered = {name: columns.get(name, problem.constants.get(name)) for name in problem.columns}
     return pd.DataFrame(ordered | dict.fromkeys(wanted, np.nan))

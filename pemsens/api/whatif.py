@@ -17,7 +17,15 @@ from pemsens.study.schema import SERIES
 from pemsens.study.study import Problem, problem_of
 from pemsens.study.validation import plain
 
-CHANGEABLE = ("variables", "correlations", "constants", "modes", "failure", "regions")
+CHANGEABLE = (
+    "variables",
+    "correlations",
+    "constants",
+    "modes",
+    "failure",
+    "regions",
+    "observations",
+)
 MOST_SCENARIOS = 200
 
 
@@ -69,7 +77,7 @@ def _is_sweep(key: str, value: Any) -> bool:
     if not isinstance(value, list):
         return False
     takes_list = (
-        key == "correlations"
+        key in ("correlations", "observations")
         or key.startswith(("regions", "report"))
         or key.rpartition(".")[2] in ("truncate", "between", "parts", *SERIES)
     )

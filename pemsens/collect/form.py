@@ -9,6 +9,8 @@ from pemsens.core.records import Form
 from pemsens.inputs.joint import JointLaw
 from pemsens.sampling.search.form import find_design_point
 from pemsens.sampling.search.limit_state import LimitState
+from pemsens.sampling.search.second_order import second_order
+from pemsens.study.schema import FormSpec
 
 
 def run_form(log: RunLog) -> dict[str, Form]:
@@ -22,19 +24,21 @@ def run_form(log: RunLog) -> dict[str, Form]:
     events = log.problem.margin_events
     for position, (name, event) in enumerate(events.items()):
         state = log.whole_margin(event, Stage.FORM, allowed / (len(events) - position))
-        forms[name] = _form(log.problem.inputs, state, spec.form.max_iterations)
+        forms[name] = _form(log.problem.inputs, state, spec.form)
         allowed -= state.calls
     return forms
 
 
-def _form(inputs: JointLaw, state: LimitState, iterations: int) -> Form:
-    point = find_design_point(state, iterations)
+def _form(inputs: JointLaw, state: LimitState, spec: FormSpec) -> Form:
+    point = find_design_point(state, spec.max_iterations)
     if point.reason:
         return Form(converged=False, model_calls=state.calls, reason=point.reason)
     # By the inputs' own scores, so that α does not depend on the order of correlated inputs.
     alpha = inputs.gradient_by_scores(point.alpha[None])[0]
+    second = second_order(state, point) if spec.order == 2 else None
     return Form(
         converged=True,
+        second_order=second,
         model_calls=state.calls,
         reliability_index=point.reliability_index,
         probability=ndtr(-point.reliability_index),

@@ -36,6 +36,8 @@ def estimate_moments(
         rows = log.run(x, Stage.PROBE if probing else Stage.MOMENTS, tolerant=probing)
         return np.column_stack([rows.quantities[name] for name in names])
 
+    if log.problem.spec.sampling.chosen != "none" and (inputs.series or log.problem.observations):
+        return {}, None  # cuts describe neither a worst position nor a law given observations
     if reason := obstacle(inputs):
         if log.problem.spec.sampling.chosen == "none":
             raise InputError(f"sampling.method: {reason}. Use the method auto.")

@@ -7,7 +7,7 @@ import numpy as np
 from pemsens.collect.runs import RunLog
 from pemsens.collect.streaming import drawn
 from pemsens.core.evaluations import LEAST_SAFE, MOST_SAFE, Array, Evaluations, Stage, end_name
-from pemsens.core.events import RESPONSE
+from pemsens.core.events import PROFILE, RESPONSE
 from pemsens.models.expression import STRICTLY
 from pemsens.sampling.designs.design import Design
 from pemsens.sampling.search.mixture import Mixture
@@ -32,9 +32,12 @@ def predicted_rows(
 
     def quantities(optimism: float) -> dict[str, Array]:
         columns = stand_in.unwarped(mean - optimism * std, u) * log.spreads[:, None]
-        found = {}
-        for name, limit in log.branches.limits.items():
-            margin, fails = log.branches.margin(name, columns)
+        columns = columns.reshape(aims.positions, -1, count).swapaxes(0, 1)
+        found = {RESPONSE: undefined}
+        for limit, column in branches.observed.items():
+            found.setdefault(limit.quantity, columns[column, 0] + limit.threshold + undefined)
+        for name, limit in branches.limits.items():
+            margin, fails = branches.margin(name, columns)
             # At an end, a doubtful choice between two pieces goes whichever way that end leans.
             margin = (
                 np.where(fails, np.minimum(margin, 0), np.maximum(margin, STRICTLY)) + undefined
@@ -42,11 +45,23 @@ def predicted_rows(
             found[name] = limit.threshold + (-margin if limit.above else margin)
         return found
 
+    def at_worst(optimism: float) -> dict[str, Array]:
+        found = {k: own[0] if len(own) == 1 else own for k, own in quantities(optimism).items()}
+        response, margins = responses.at_worst(found)
+        return {RESPONSE: response, **margins}
+
+    aims, branches, responses = log.branches, log.branches.branches, log.evaluator.model.responses
     outputs, errors = _outputs(log, learner, runs, u, weight)
     for end, optimism in ((LEAST_SAFE, ERROR_95), (MOST_SAFE, -ERROR_95)):
-        outputs |= {end_name(end, name): values for name, values in quantities(optimism).items()}
-    margins, stage = quantities(0), np.full(count, Stage.PREDICTED, np.uint8)
-    response = margins.pop(RESPONSE, undefined)
+        ends = at_worst(optimism).items()
+        outputs |= {
+            end_name(end, name): own for name, own in ends if not name.startswith("(observ")
+        }
+    if responses.axis:
+        profile = responses.system_margin(quantities(0))
+        outputs |= dict(zip(responses.axis.columns(PROFILE), profile, strict=True))
+    margins, stage = at_worst(0), np.full(count, Stage.PREDICTED, np.uint8)
+    response = margins.pop(RESPONSE)
     rows = replace(rows, response=response, margins=margins, outputs=outputs, weight=weight)
     return replace(rows, stage=stage), errors
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from pemsens.collect.budget import DIRECT_BUDGET, budget_of, require_calls
 from pemsens.collect.form import run_form
+from pemsens.collect.indices import calls_for_indices, total_indices
 from pemsens.collect.moments import chosen_rule, estimate_moments
 from pemsens.collect.runs import RunLog
 from pemsens.collect.sampling import fixed_design, sample
@@ -45,6 +46,7 @@ WORTH_PROCESSES = 50_000_000  # coordinates; threads start faster, but wait for 
 # To the study, since the first journals were written.
 ADDED_KEYS = {"modes", "when", "failed", "count", "kendall", "copula", "rotate", "freedom", *SERIES}
 ADDED_KEYS |= {"shift", "largest_of", "smallest_of", "characteristic", "interpolation", "parts"}
+ADDED_KEYS |= {"along", "correlation_length", "axes", "observations", "order", "indices"}
 MOST_DEFAULT_WORKERS = 2  # each process holds about 80 MB
 
 
@@ -55,7 +57,9 @@ def collect(
     journal: str | os.PathLike[str] | None,
     runs: "Source | Result | None",
     progress: Progress | None,
+    checked: bool = False,
 ) -> Evidence:
+    """`checked` says that an earlier part of the same work has vouched for the journal."""
     problem.require_distributions()
     scratch = Path(journal).resolve().with_suffix(".runs") if journal else None
     model = build_model(problem, scratch)
@@ -64,7 +68,7 @@ def collect(
         record = None
         if journal and model.solver:
             record = stack.enter_context(
-                Journal(Path(journal), model.solver.identity, problem.inputs)
+                Journal(Path(journal), model.solver.identity, problem.inputs, checked)
             )
         pool = stack.enter_context(_workers(problem, model, workers, scheduler, record))
         if scheduler:
@@ -119,6 +123,8 @@ def _stages(log: RunLog) -> Evidence:
     problem, evaluator = log.problem, log.evaluator
     rule = chosen_rule(log)
     _check_before_running(log, len(rule.points) if rule else 0)
+    kept, budget = calls_for_indices(log), evaluator.budget
+    evaluator.budget = budget and budget - kept
     estimates, cuts = estimate_moments(log, rule)
     moments, doubts = estimates.get(RESPONSE, (None, []))
     log.doubts, log.cuts = log.doubts + doubts, cuts
@@ -130,6 +136,14 @@ def _stages(log: RunLog) -> Evidence:
         before, probe = evaluator.calls, probe_tail(log, cuts, moments)
         calls = moments.model_calls + evaluator.calls - before
         moments = moments.model_copy(update={"model_calls": calls})
+    totals = {}
+    if kept and samples:
+        evaluator.budget, before = (
+            budget and max(budget, evaluator.calls + kept),
+            len(log.unweighted),
+        )
+        totals = total_indices(log, samples.rows, kept)
+        samples = replace(samples, rows=Evaluations.join([samples.rows, *log.unweighted[before:]]))
     supplied, asked = len(log.supplied or ()), Question.of(problem)
     checks = _close_accounts(log)
     facts = Facts(
@@ -141,6 +155,7 @@ def _stages(log: RunLog) -> Evidence:
         draw=samples.draw if samples else None,
         moments=moments,
         tail_probe=probe,
+        total_indices=totals,
         form=forms.get(RESPONSE),
         modes={
             name: ModeFacts(moments=found, form=forms.get(name), doubts=tuple(own))
@@ -174,6 +189,14 @@ def _close_accounts(log: RunLog) -> int:
 
 def _check_before_running(log: RunLog, point_estimate_calls: int) -> None:
     spec, available = log.problem.spec, log.remaining - point_estimate_calls
+    if spec.observations and spec.sampling.chosen == "none":
+        raise InputError("sampling.method: observations need samples. Use the method auto.")
+    if spec.observations and spec.form and spec.form.enabled:
+        raise InputError(
+            "form: a design point takes no account of observations. Use sampling alone."
+        )
+    if spec.observations and spec.sampling.chosen == "subset":
+        raise InputError("sampling.method: subset cannot aim at observations. Use importance.")
     if spec.sampling.chosen != "none":
         require_calls(spec.sampling.chosen, available)
     elif spec.moments.chosen == "none" and not (spec.form and spec.form.enabled):

@@ -11,7 +11,7 @@ from pemsens.core.events import Event
 from pemsens.core.records import Doubt
 from pemsens.estimators.replicates import Replicates
 from pemsens.evidence import Draw
-from pemsens.models.branches import Branches
+from pemsens.models.aims import Aims
 from pemsens.models.evaluator import Evaluator
 from pemsens.pem.cut_model import CutModel
 from pemsens.sampling.search.limit_state import ONLY_COLUMN, LimitState, spread_of
@@ -60,11 +60,11 @@ class RunLog:
         return self.unweighted[-1]
 
     @cached_property
-    def branches(self) -> Branches:
+    def branches(self) -> Aims:
         problem, responses = self.problem, self.evaluator.model.responses
         # Supplied runs may hold the response without the outputs that its pieces need.
         split = not (self.supplied and responses.missing(self.supplied.outputs))
-        return Branches(responses, problem.inputs, problem.event, split=split)
+        return Aims(responses, problem.inputs, split=split)
 
     @property
     def spreads(self) -> Array:
@@ -75,13 +75,21 @@ class RunLog:
         margins = self.branches.of(rows)
         if len(self.branches) == 1 or not len(rows):
             return margins
-        self._spreads = self._spreads or [spread_of(column) for column in margins.T]
+        self._spreads = self._spreads or self._spreads_in(margins)
         # Rounding hides the last digits, in which the units still show. It keeps every sign.
         return np.ceil(np.clip(margins / self.spreads, -1e200, 1e200) * RESOLUTION) / RESOLUTION
+
+    def _spreads_in(self, margins: Array) -> list[float]:
+        """One unit serves a branch at every position."""
+        by_branch = margins.reshape(-1, len(self.branches.branches))
+        return [spread_of(column) for column in by_branch.T] * self.branches.positions
 
     def limit_state(self, stage: Stage, calls: float = UNLIMITED) -> LimitState:
         """For searches, which visit points so unlikely that a failed run there need not stop."""
         return self._state(self.margins, self.branches.event, stage, calls, undefined=0)
+
+    def likelihood(self, rows: Evaluations) -> Array:
+        return self.evaluator.model.responses.likelihood(rows)
 
     def whole_margin(self, event: Event, stage: Stage, calls: float = UNLIMITED) -> LimitState:
         """In its own units, and steering clear of failed runs."""

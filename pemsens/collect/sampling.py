@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pemsens.collect.along import proposal_along, toward_observations
 from pemsens.collect.budget import DIRECT_BUDGET, FEWEST_CALLS, MANY_INPUTS, require_calls
 from pemsens.collect.guided import MOST_GUIDED, corrected, guide_from_cuts
 from pemsens.collect.runs import RunLog, Samples
@@ -46,6 +47,7 @@ def sample(log: RunLog) -> Samples | None:
     except Diverged:
         log.doubts[:] = doubts
         samples = _from_left_over(log, method)
+    log.evaluator.replaying = False
     _stop_if_failed_runs_matter(log, samples.rows)
     return samples
 
@@ -95,6 +97,8 @@ def _automatically(log: RunLog) -> Samples:
     # A surrogate of so many inputs would only learn again what the cuts already show.
     by_cuts = cuts and cuts.misfit <= EXACT_CUTS and _is_starved(log)
     by_cuts = by_cuts and len(active_inputs(log)) > MANY_INPUTS
+    # Along an axis it would need a surrogate for each position.
+    by_cuts = by_cuts or (log.problem.axis and log.remaining >= FEWEST_CALLS["importance"])
     if (log.evaluator.budget or DIRECT_BUDGET) < DIRECT_BUDGET and not by_cuts:
         first = f"A budget under {DIRECT_BUDGET:,} calls is too small to sample directly."
         samples, doubts = by_surrogate(log, [first], correcting=True)
@@ -128,9 +132,14 @@ def _by_surrogate(log: RunLog) -> Samples:
 
 
 def _by_importance(log: RunLog, steps: list[str], may_switch: bool = False) -> Samples:
+    if log.problem.axis:
+        return _along_axis(log, steps)
     problem, earlier, modes = log.problem, log.so_far(), log.branches.modes
+    may_switch = may_switch and not problem.observations
     state = log.limit_state(Stage.EXPLORATION)
-    search = Search.within(state, log.rng(Stage.EXPLORATION), list(modes.values()))
+    search = Search.within(
+        state, log.rng(Stage.EXPLORATION), [*modes.values(), *log.branches.others]
+    )
     guide, cuts = None, log.cuts
     if may_switch and cuts and cuts.misfit <= USEFUL_CUTS and log.remaining <= MOST_GUIDED:
         guide = guide_from_cuts(log, cuts, aimed=cuts.misfit <= EXACT_CUTS and _is_starved(log))
@@ -157,6 +166,8 @@ def _by_importance(log: RunLog, steps: list[str], may_switch: bool = False) -> S
     if mixture is None:
         steps.append("The remaining calls bound P_f with plain Sobol' points.")
         return _stream(log, "sobol", DESIGNS["sobol"], log.remaining, steps)
+    if problem.observations:
+        mixture = toward_observations(log, mixture, steps)
     design, means = Design(mixture.draw), np.array([kernel.mean for kernel in mixture.kernels])
     extent = float(np.abs(problem.inputs.correlate(means)).max())
     count = log.remaining - min(int(LAST_WORD * log.remaining), 100 + 10 * len(problem.inputs))
@@ -174,10 +185,23 @@ def _by_importance(log: RunLog, steps: list[str], may_switch: bool = False) -> S
     if distance := search.late_mode(state, mixture, *_seen(log, state, rows[:MOST_REVIEWED])):
         log.doubts.append(MODE_MISSED(distance=distance, remedy="Raise sampling.budget."))
     explored = search.exploration
-    sought = [name for name, chart in zip(modes, search.charts[1:], strict=True) if chart.regions]
+    sought = [name for name, chart in zip(modes, search.charts[1:], strict=False) if chart.regions]
     draw = samples.draw.model_copy(update={"sought": tuple(sought)})
     draw = log.with_ruled_out(draw, ruled_out(explored.points, explored.extent, search.probability))
     return Samples(draw, Evaluations.join([samples.rows, *log.unweighted[before:]]), samples.sums)
+
+
+def _along_axis(log: RunLog, steps: list[str]) -> Samples:
+    steps = list(steps)
+    mixture, sought = proposal_along(log, steps)
+    if log.problem.observations:
+        mixture = toward_observations(log, mixture, steps)
+    design, means = Design(mixture.draw), np.array([kernel.mean for kernel in mixture.kernels])
+    extent = float(np.abs(log.problem.inputs.correlate(means)).max())
+    samples = _stream(
+        log, "importance", design, log.remaining // design.groups * design.groups, steps, extent
+    )
+    return replace(samples, draw=samples.draw.model_copy(update={"sought": tuple(sought)}))
 
 
 def _seen(log: RunLog, state: LimitState, rows: Evaluations) -> tuple[Array, Array]:

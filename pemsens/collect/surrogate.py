@@ -79,7 +79,13 @@ def by_surrogate(
     lost = bool(unseen or learner.chart.unexplained or learner.chart.unfinished or not probability)
     # After a poor fit, enough calls are better spent on a search of their own.
     hopeless = doubts and log.remaining >= 2 * FEWEST_CALLS["importance"]
-    if not correcting or log.remaining < FEWEST_CORRECTING or hopeless:
+    if (
+        not correcting
+        or log.problem.observations
+        or log.problem.axis
+        or log.remaining < FEWEST_CORRECTING
+        or hopeless
+    ):
         return samples, doubts
 
     def fails(u: Array) -> Array:
@@ -140,7 +146,7 @@ def _learner(log: RunLog) -> tuple[Learner, int]:
     return Learner(
         StandIn(law, inputs, lambda x: branches.anchors(x) / log.spreads[:, None]),
         replace(state, undefined=np.inf),
-        [branches.event, *branches.modes.values()],
+        [branches.event, *branches.modes.values(), *branches.others],
         np.clip(law.to_normal(earlier.x), -12, 12),
         log.margins(earlier),
         rng,
@@ -184,7 +190,7 @@ def _judge(log: RunLog, learner: Learner, rows: Evaluations, unseen: float) -> l
         rows.weight @ event.fails(view.quantities)
         for view in (rows, rows.at_end(LEAST_SAFE), rows.at_end(MOST_SAFE))
     )
-    recent = np.array([*learner.history[-3:], middle])
+    recent = np.array([*learner.history[-3:], *[middle] * (not log.problem.observations)])
     reasons = list(filter(None, [_misfit(learner, learner.events[0])]))
     if runs + learner.tested < 4 * n + 4 and _error(learner, learner.events[0]):
         reasons.append(f"{runs} runs are too few for {n} variables")

@@ -135,12 +135,22 @@ CORRELATIONS_ADJUSTED = _row("correlations-adjusted", _INPUT,
 TAIL_ASSUMED = _row("tail-assumed", _NOTE,
     "The change puts {name} {side} every sample ({end:.4g}) with probability {chance:.2g}. "
     "Failures thin out toward that side, and are assumed to be no more likely there.")
+OBSERVATION_UNLIKELY = _row("observation-unlikely", _INPUT,
+    "The stated laws gave {observation} a chance of only {chance:.2g}. Check its units, and "
+    "those laws.")
 POOR_FIT = _row("poor-fit", _INPUT, "{family} fits {column} poorly (p = {p_value:.2g}).{better}")
 FEW_MEASUREMENTS = _row("few-measurements", _INPUT,
     "{column} has only {count} uncensored values: its fit and standard errors are rough.")
 CENSORING_IGNORED = _row("censoring-ignored", _INPUT,
     "{place} has a column '{heading}', but no censoring was asked for. If it marks which tests "
     "failed or were stopped, name it as failed or censored.")
+OUT_OF_REACH = _row("target-out-of-reach", _NOTE,
+    "β = {target:g} is out of reach for {key} from {low:.6g} to {high:.6g}. The nearest was "
+    "{best.index:.2f}, at {best.value:.6g}, which this result is for. Try other bounds, or "
+    "more calls.")
+NOT_MONOTONE = _row("not-monotone", _NOTE,
+    "β is not monotone in {key}: it both rises and falls, so other values may reach the target, or "
+    "miss it. Look at the curve.")
 FAMILY_IRREGULAR = _row("family-irregular", _INPUT,
     "No family can be trusted for {names} (its support moves with its parameters, or it has only "
     "ranks), so both figures trust only its data.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pemsens.core.events import RESPONSE, Event
+from pemsens.core.events import RESPONSE, Event, is_own
 
 Array = NDArray[Any]
 # Outputs of predicted rows: the response at each end of the surrogate's 95% error.
@@ -111,8 +111,9 @@ class Evaluations:
         notable = event.fails(self.quantities) | np.isnan(self.response)
         strata = [np.flatnonzero(notable), np.flatnonzero(~notable)]
         quotas = _quotas(strata, most)
-        if self.margins and quotas[1] > 1:  # a later question may be about one mode alone
-            some = np.any([margin <= 0 for margin in self.margins.values()], axis=0)
+        modes = [margin <= 0 for name, margin in self.margins.items() if not is_own(name)]
+        if modes and quotas[1] > 1:  # a later question may be about one mode alone
+            some = np.any(modes, axis=0)
             strata[1:] = np.flatnonzero(some & ~notable), np.flatnonzero(~some & ~notable)
             quotas[1:] = _quotas(strata[1:], quotas[1])
         rows, scale = [], []

@@ -12,6 +12,12 @@ from numpy.typing import NDArray
 # By name; or the rows of a matrix, by number.
 Quantities = Mapping[Any, NDArray[Any]] | NDArray[Any]
 RESPONSE = ""  # its name among the quantities, which no user can give to another
+# Quantities in brackets are pemsens's own, and no modes.
+SYSTEM, PROFILE = "(system)", "(profile)"
+
+
+def is_own(quantity: str) -> bool:
+    return quantity.startswith("(")
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,17 @@ class Threshold:
         if self.quantity != RESPONSE:
             return str(self.quantity)
         return f"response {'≥' if self.above else '≤'} {self.threshold:g}"
+
+
+@dataclass(frozen=True)
+class Anywhere(Threshold):
+    """A system that is judged at each position of an axis. Its quantity is its worst margin."""
+
+    quantity: Any = SYSTEM
+    system: Any = None
+
+    def __str__(self) -> str:
+        return f"{self.system} at any position"
 
 
 @dataclass(frozen=True)

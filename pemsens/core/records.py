@@ -173,6 +173,7 @@ class Regions(Record):
     x: Numbers = ()
     values: Numbers = ()
     given: tuple[str, ...] = ()
+    along: str | None = None  # the axis, at every position of which its law is changed together
     failure_probability: Curve = Curve()
     mean: Curve | None = None
     std: Curve | None = None
@@ -204,6 +205,15 @@ class Parameters(Record):
     std: ParameterEffect
 
 
+class SecondOrder(Record):
+    """Hohenbichler's correction. A positive curvature makes failure less likely."""
+
+    probability: Number = None
+    reliability_index: Number = None
+    curvatures: Numbers = ()
+    reason: str | None = None
+
+
 class Form(Record):
     converged: bool
     model_calls: int
@@ -211,6 +221,7 @@ class Form(Record):
     probability: Number = None
     design_point: dict[str, Number] | None = None
     alpha: dict[str, Number] | None = None
+    second_order: SecondOrder | None = None
     reason: str | None = None
 
 
@@ -230,6 +241,54 @@ class Mode(Record):
     moments: Moments | None = None
     reconstructions: dict[str, Reconstruction] | None = None
     form: Form | None = None
+
+
+class Profile(Record):
+    """A probability at each position, with its 95% interval. None where no sample failed."""
+
+    probability: Numbers
+    lower: Numbers
+    upper: Numbers
+    reliability_index: Numbers
+
+
+class Along(Record):
+    """Failure `at` each position; there or earlier; and there, given none earlier."""
+
+    unit: str = ""
+    positions: Numbers
+    at: Profile
+    cumulative: Profile
+    hazard: Profile
+    mean: Numbers = ()
+    std: Numbers = ()
+    target_missed_at: Number = None
+
+
+class Observed(Record):
+    """`prior` is failure without the observations; `probability` is of all that hold, together."""
+
+    prior: Failure
+    probability: Number = None
+    interval: Numbers | None = None
+
+
+class Estimate(Record):
+    value: Number = None
+    standard_error: Number = None
+
+
+class Sobol(Record):
+    first: Estimate | None = None
+    total: Estimate | None = None
+
+
+class Indices(Record):
+    """`meaning` says how to read them, for an input that depends on others."""
+
+    response: Sobol | None = None
+    failure: Sobol | None = None
+    meaning: str | None = None
 
 
 class Fit(Record):
@@ -283,6 +342,37 @@ class WhatIf(Record):
     families: tuple[Scenario, ...] = ()
 
 
+class PartialFactor(Record):
+    characteristic: Number = None
+    design_value: Number = None
+    factor: Number = None
+
+
+class Design(Record):
+    """`value` is None for a curve alone, and where the target is out of reach."""
+
+    key: str
+    value: Number = None
+    interval: Numbers | None = None
+    target_index: Number = None
+    curve: tuple[Scenario, ...] = ()
+    partial_factors: dict[str, PartialFactor] | None = None
+
+
+class Value(Record):
+    """What knowing more is worth, in the money of the costs. `assumes` says how rough that is."""
+
+    failure_cost: float
+    remedy_cost: float
+    decision: Literal["remedy", "accept"]
+    of_plan: float
+    net: float
+    of_perfect_tests: float
+    of_measuring: dict[str, Number]
+    of_measuring_standard_error: dict[str, Number]
+    assumes: str
+
+
 class Uncertainty(Record):
     """A standard deviation that is due to limited tests."""
 
@@ -330,6 +420,8 @@ class Plan(Record):
     reliability_index_std_data_only: Uncertainty
     failure_probability_std: Uncertainty
     failure_probability_std_data_only: Uncertainty
+    predictive_probability: Number = None
+    value: Value | None = None
     variables: dict[str, VariablePlan]
     advice: tuple[str, ...]
     warnings: tuple[Doubt, ...] = ()

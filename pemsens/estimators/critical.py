@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from pemsens.core.evaluations import Array
 from pemsens.core.records import CriticalRange
 from pemsens.estimators.replicates import variance
-from pemsens.inputs.marginals import Marginal, normal_mass
+from pemsens.inputs.marginals import Marginal
 from pemsens.inputs.variable import Variable
 
 COVERED_EXCESS = 0.8
@@ -25,18 +25,15 @@ class Excesses:
     evident: Array
     failure_share: Array
     failures: float
+    chance: Array
 
     @property
     def scores(self) -> Array:
         return np.r_[-np.inf, self.knots, np.inf]
 
-    @property
-    def chance(self) -> Array:
-        return normal_mass(self.scores[:-1], self.scores[1:])
-
     def danger(self, cells: Array) -> float:
         """P(failure | these cells)/P_f − 1."""
-        return float(self.excess[0, cells].sum() / self.chance[cells].sum())
+        return float(self.excess[0, cells].sum() / max(self.chance[cells].sum(), 1e-300))
 
     def worsens(self, run: Array, beyond: Array) -> bool:
         """Whether the cells `beyond` a run, outermost first, stay at least half as dangerous."""
@@ -67,7 +64,9 @@ def critical_ranges(variable: Variable, cells: Excesses) -> tuple[CriticalRange,
     ranges = []
     for run in runs:
         strongest, ends = run[positive[run].argmax()], scores[[run[0], run[-1] + 1]]
-        lower, upper = _ends(variable.marginal, *ends, conditional=bool(variable.given))
+        lower, upper = _ends(
+            variable.marginal, *ends, conditional=bool(variable.given + variable.drifts)
+        )
         ranges.append(
             CriticalRange(
                 lower=lower,
@@ -76,7 +75,7 @@ def critical_ranges(variable: Variable, cells: Excesses) -> tuple[CriticalRange,
                 label=label(scores[strongest], scores[strongest + 1]),
                 share=min(positive[run].sum(), 1),
                 failure_share=cells.failure_share[run].sum(),
-                probability=float(normal_mass(*ends)),
+                probability=min(cells.chance[run].sum(), 1),
             )
         )
     return tuple(ranges)

@@ -24,7 +24,10 @@ def _effect(replicates: Replicates, i: int, k: int, control: Control | None) -> 
 
     def covariances(own: Replicates) -> Array:
         """With the score, since plain means of h · score are far noisier."""
-        sums, totals = leave_one_out(own.sums.scores[:, i, k]).T, own.totals
+        sums, totals = (
+            leave_one_out(own.count(i) * own.pooled(own.sums.scores, i)[:, k]).T,
+            own.totals,
+        )
         centred = sums - totals[[Total.WEIGHT, Total.FAILURE, Total.D1, Total.D2]] * (
             sums[WEIGHT] / totals[Total.WEIGHT]
         )

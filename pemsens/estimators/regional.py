@@ -5,12 +5,13 @@ each derivative is the difference of two cell values q. For independent inputs, 
 conditional mean; correlation adds a term from the copula.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc, ndtr
 
+from pemsens.core.axis import whole_name
 from pemsens.core.evaluations import Array
 from pemsens.core.records import Curve, Regions
 from pemsens.estimators.cells import DEFAULT_EXTENT
@@ -42,6 +43,7 @@ class CellValues:
     knots: Array
     sums: Array
     copula: Array  # the copula's part of q
+    updated: bool = False  # by observations
 
     @property
     def probability(self) -> Array:
@@ -53,22 +55,39 @@ class CellValues:
         return np.nan_to_num(self.sums[0, :, WEIGHT] ** 2 / self.sums[0, :, SQUARED_WEIGHT])
 
     def conditional(self, channel: int) -> Array:
-        return self.sums[..., channel] / self.sums[..., WEIGHT] + self.copula[..., channel]
+        """With observations, a cell counts by how well it explains them: (∂N − P ∂D)/D."""
+        own, weight = self.sums[..., channel], self.sums[..., WEIGHT]
+        if not self.updated:
+            return own / weight + self.copula[..., channel]
+        total = weight.sum(axis=1, keepdims=True)
+        mean = own.sum(axis=1, keepdims=True) / total
+        return mean + (own - mean * weight) / (self.probability * total) + self.copula[..., channel]
+
+    @property
+    def chance(self) -> Array:
+        """Of each cell, given any observations."""
+        weight = self.sums[0, :, WEIGHT]
+        return weight / weight.sum() if self.updated else self.probability
 
 
 def cell_values(replicates: Replicates, i: int, like: Replicates | None = None) -> CellValues:
     """The cells of input i, at the knots that the failures of `like` call for."""
     cells, correlated = replicates.tally.cells, replicates.tally.inputs.correlated
     knots = cells.knots(i)
-    sums = leave_one_out(replicates.sums.cells[:, i, : len(knots) + 1])
-    fine = CellValues(knots, sums, np.zeros((*sums.shape[:2], 4)))
+    sums = leave_one_out(replicates.pooled(replicates.sums.cells, i)[:, : len(knots) + 1])
+    sums[..., SQUARED_WEIGHT] /= replicates.count(i)
+    fine = CellValues(knots, sums, np.zeros((*sums.shape[:2], 4)), replicates.conditional)
     if i in correlated:
-        hats = leave_one_out(replicates.sums.copula[:, correlated.index(i), : len(knots) + 1])
-        fine = CellValues(knots, sums, _copula_part(fine, hats, replicates.mass))
+        hats = leave_one_out(
+            replicates.pooled(replicates.sums.copula, i, correlated.index(i))[:, : len(knots) + 1]
+        )
+        fine = replace(fine, copula=_copula_part(fine, hats, replicates.mass))
     if i in cells.chosen:
         return fine
-    failure = (like or replicates).sums.cells[:, i, : len(knots) + 1, FAILURE].sum(axis=0)
-    share = np.cumsum(failure) / (failure.sum() or 1)
+    failure = replicates.pooled((like or replicates).sums.cells, i)[
+        :, : len(knots) + 1, FAILURE
+    ].sum(axis=0)
+    share = np.cumsum(failure) / (failure.sum() or 1) * replicates.count(i)
     first, last = np.flatnonzero(np.abs(knots) == DEFAULT_EXTENT)
     while first > 0 and share[first] > END_CELL_SHARE:
         first -= 1
@@ -76,12 +95,16 @@ def cell_values(replicates: Replicates, i: int, like: Replicates | None = None) 
         last += 1
     starts, mass = np.r_[0, first + 1 : last + 2], fine.probability[:, None]
     copula = np.add.reduceat(fine.copula * mass, starts, axis=1) / np.add.reduceat(mass, starts)
-    return CellValues(knots[first : last + 1], np.add.reduceat(sums, starts, axis=1), copula)
+    return CellValues(
+        knots[first : last + 1], np.add.reduceat(sums, starts, axis=1), copula, fine.updated
+    )
 
 
 def _copula_part(cells: CellValues, hats: Array, mass: Array) -> Array:
     # The pull has mean zero given the input, so subtracting the cell's mean only removes noise.
     means = np.nan_to_num(cells.sums[..., :4] / cells.sums[..., :1])
+    if cells.updated:  # that no longer holds, and the overall mean belongs to the derivative
+        means = cells.sums[..., :4].sum(axis=1, keepdims=True) / mass[:, None, None]
     centred = (hats - hats[..., :1] * means[:, :, None]) / mass[:, None, None, None]
     steps = centred[:, :-1, 0] + centred[:, 1:, 1]
     values = np.concatenate([np.zeros_like(steps[:, :1]), np.cumsum(steps, axis=1)], axis=1)
@@ -111,7 +134,9 @@ def regions(
     variable, cells = replicates.tally.inputs.variables[i], cell_values(replicates, i, like)
     mean, std = _moment_curves(replicates, cells, i, like or replicates, control)
     found = _failure_regions(replicates, cells, i, slack) if replicates.probability[0] else {}
-    law, given = variable.marginal, variable.given
+    law, given = variable.marginal, tuple(map(whole_name, variable.given + variable.drifts))
+    curves = _failure_curve(replicates, cells, replicates.count(i)), mean, std
+    of_failure, mean, std = (_times(curve, replicates.count(i)) for curve in curves)
     knots, missing = len(cells.knots), (None,) * len(cells.knots)
     return Regions(
         unit=variable.unit,
@@ -120,7 +145,7 @@ def regions(
         x=law.from_normal(cells.knots),
         values=law.cell_values(cells.knots) if isinstance(law, Discrete) and not given else (),
         given=given,
-        failure_probability=_failure_curve(replicates, cells),
+        failure_probability=of_failure,
         mean=mean,
         std=std,
         **{
@@ -133,7 +158,16 @@ def regions(
     )
 
 
-def _failure_curve(replicates: Replicates, cells: CellValues) -> Curve:
+def _times(curve: Curve, count: int) -> Curve:
+    """From the mean over the positions of an axis to their sum."""
+    summed = {
+        key: count * np.array(getattr(curve, key), float)
+        for key in ("derivative", "standard_error")
+    }
+    return Curve(**{**dict(curve), **summed})
+
+
+def _failure_curve(replicates: Replicates, cells: CellValues, count: int) -> Curve:
     values, sums = cells.conditional(FAILURE), replicates.sums
     if replicates.known_mass:
         # Where failure is rare in a cell, its few heavy safe samples would only add noise.
@@ -142,7 +176,7 @@ def _failure_curve(replicates: Replicates, cells: CellValues) -> Curve:
         values = np.where(rare, known + cells.copula[..., FAILURE], values)
     # One more failure could have fallen in any cell, so none has an error of zero.
     typical = np.divide(sums.total(Total.SQUARED_FAILURE), sums.total(Total.FAILURE))
-    one_more = np.fmin(typical / replicates.mass[0] / cells.probability, 1 / cells.samples)
+    one_more = np.fmin(typical / replicates.mass[0] / cells.probability / count, 1 / cells.samples)
     freedom = np.full(len(cells.knots), replicates.failure_freedom)
     return _curve(values, one_more**2, freedom, np.ones(len(cells.knots), bool))
 
@@ -199,7 +233,8 @@ def normalized(derivative: Array, resolved: Array) -> Array:
 def _failure_regions(
     replicates: Replicates, cells: CellValues, i: int, slack: float
 ) -> dict[str, Any]:
-    failures, freedom = replicates.sums.effective_failures, replicates.failure_freedom
+    positions, freedom = replicates.count(i), replicates.failure_freedom
+    failures = replicates.sums.effective_failures * positions
     excesses = excess(replicates, cells)
     elasticity = np.cumsum(excesses, axis=1)[:, :-1]
     share = cells.sums[..., FAILURE] / cells.sums[..., FAILURE].sum(axis=1, keepdims=True)
@@ -210,22 +245,22 @@ def _failure_regions(
 
     # Noise is at least what an input with no influence would show.
     tested = np.hstack([excesses, elasticity])
-    chance = np.append(cells.probability, ndtr(cells.knots))
+    chance = np.append(cells.chance, np.cumsum(cells.chance)[:-1]).clip(0, 1)
     idle = chance * (1 - chance) / failures * max(1 - replicates.probability[0], 0)
     idle += (slack * chance * (1 - chance)) ** 2
     noise, count = np.sqrt(np.maximum(variance(tested), idle) + failures**-2), excesses.shape[1]
     matters = np.any(np.abs(tested[0]) > noise * noise_level(freedom, FALSE_IMPORTANCE, len(noise)))
     evident = excesses[0] > noise[:count] * noise_level(freedom, 2 * FALSE_RANGE, count)
     plain = replicates.sums.equal_weights and i not in replicates.tally.inputs.correlated
-    if plain:  # counts can be tested exactly, which takes far fewer failures
+    if plain and positions == 1:  # counts can be tested exactly, which takes far fewer failures
         by_chance = _chance_of_so_many(replicates, cells)
         evident |= (by_chance < FALSE_RANGE / count) & (excesses[0] > 0)
         matters |= by_chance.min() < FALSE_IMPORTANCE / count
-    found = Excesses(cells.knots, excesses, evident, share[0], failures)
+    found = Excesses(cells.knots, excesses, evident, share[0], failures, cells.chance)
     law = replicates.tally.inputs.variables[i]
     return {
-        "elasticity": elasticity[0],
-        "elasticity_standard_error": error(elasticity),
+        "elasticity": positions * elasticity[0],
+        "elasticity_standard_error": positions * error(elasticity),
         "failure_share": share[0],
         "failure_share_standard_error": error(share),
         "importance": min(positive[0], 1) if matters else 0.0,

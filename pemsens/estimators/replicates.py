@@ -55,6 +55,7 @@ class Replicates:
     sums: Sums
     weighting: Weighting
     block_size: float = 1.0
+    conditional: bool = False  # whether the weights hold the likelihood of observations
 
     @classmethod
     def of(
@@ -113,6 +114,15 @@ class Replicates:
     @cached_property
     def moments(self) -> Array:
         return central_moments(self.totals)
+
+    def pooled(self, sums: Array, i: int, first: int | None = None) -> Array:
+        """One input's sums by group, from its `first` column. Along an axis, their mean."""
+        first = i if first is None else first
+        return sums[:, first : first + self.count(i)].mean(axis=1)
+
+    def count(self, i: int) -> int:
+        """Of the input's positions, whose scores add."""
+        return self.tally.inputs.counts.get(i, 1)
 
     def arrays(self) -> dict[str, Array]:
         """All that a report must keep to make these again."""

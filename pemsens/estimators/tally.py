@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pemsens.core.evaluations import Array, Evaluations
-from pemsens.core.events import RESPONSE, Event, Quantities
+from pemsens.core.events import RESPONSE, Event, Quantities, is_own
 from pemsens.estimators.cells import Cells
 from pemsens.estimators.scores import QuadraticScores, Scores, TabulatedScores, scores_of
 from pemsens.estimators.sums import FAILURE, FIRST, SECOND, SQUARED_WEIGHT, WEIGHT, Sums, Total
@@ -40,7 +40,11 @@ class Tally:
         """With a shift and a scale that suit responses like those in `rows`."""
         sample = rows[:: max(len(rows) // 4096, 1)]
         sample = sample[~np.isnan(sample.response)]
-        modes = {name: scaling(margin, sample.weight) for name, margin in sample.margins.items()}
+        modes = {
+            name: scaling(margin, sample.weight)
+            for name, margin in sample.margins.items()
+            if not is_own(name)
+        }
         return cls(inputs, event, cells, *scaling(sample.response, sample.weight), modes)
 
     @classmethod
@@ -57,7 +61,9 @@ class Tally:
 
     @cached_property
     def scores(self) -> list[Scores]:
-        return [scores_of(variable, self.cells.extent) for variable in self.inputs.variables]
+        alike = {id(variable.marginal): variable for variable in self.inputs.variables}
+        made = {key: scores_of(variable, self.cells.extent) for key, variable in alike.items()}
+        return [made[id(law)] for law in self.inputs.marginals]
 
     @cached_property
     def _mix(self) -> Array:

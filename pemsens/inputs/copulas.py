@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pemsens.core.axis import spans
 from pemsens.core.evaluations import Array
 from pemsens.errors import InputError
 from pemsens.inputs.correlation import Correlation, correlation_matrices
+from pemsens.inputs.markov import MarkovCopula
 from pemsens.inputs.pair_copulas import PairCopula
 from pemsens.inputs.variable import Variable
 
@@ -46,13 +48,17 @@ class GaussianCopula:
         return -0.5 * np.sum(z * self.pull(z), axis=1) - np.log(np.diag(self._factor)).sum()
 
 
-Copula = GaussianCopula | PairCopula
+Copula = GaussianCopula | PairCopula | MarkovCopula
 
 
 def copulas_of(variables: Sequence[Variable], pairs: Sequence[Correlation]) -> list[Copula]:
     position = {variable.name: i for i, variable in enumerate(variables)}
     uses = Counter(name for pair in pairs for name in (pair.first, pair.second))
-    copulas: list[Copula] = []
+    copulas: list[Copula] = [
+        MarkovCopula(list(range(span.start, span.stop)), np.array(variables[span.start].steps))
+        for span in spans(position).values()
+        if variables[span.start].steps
+    ]
     for pair in pairs:
         names = pair.first, pair.second
         for name in (name for name in names if variables[position[name]].depends):

@@ -8,10 +8,12 @@ import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from graphlib import TopologicalSorter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from pemsens.core.axis import spans, whole_name
 from pemsens.core.evaluations import Array
 from pemsens.core.records import Doubt
 from pemsens.inputs.copulas import GaussianCopula, copulas_of
@@ -33,6 +35,10 @@ class JointLaw:
         self.variables = tuple(variables)
         self.names = tuple(variable.name for variable in variables)
         self.marginals = tuple(variable.marginal for variable in variables)
+        self.series = spans(self.names)
+        # The first column of each variable, and how many it has.
+        self.whole = {whole_name(name): i for i, name in reversed(list(enumerate(self.names)))}
+        self.counts = {span.start: span.stop - span.start for span in self.series.values()}
         position = {name: i for i, name in enumerate(self.names)}
         parents = {i: [position[n] for n in v.given] for i, v in enumerate(variables) if v.depends}
         order = TopologicalSorter(parents).static_order()
@@ -44,7 +50,8 @@ class JointLaw:
         }
         self._maps: list[Map] = [law.from_normal for law in self.marginals]
         pairs = [pair for pair in correlations if pair.value or pair.freedom]
-        self._pairs, self.copulas = frozenset(pairs), copulas_of(variables, pairs)
+        lengths = ((i, variables[i].steps) for i in self.counts)
+        self._pairs, self.copulas = frozenset([*pairs, *lengths]), copulas_of(variables, pairs)
         self.correlated = [i for copula in self.copulas for i in copula.members]
         # The values of these do not tell their scores, which matter to other inputs or to cells.
         self.latent = [i for i in (*self.correlated, *parents) if self.marginals[i].stepped]
@@ -128,11 +135,23 @@ class JointLaw:
             return self.marginals[i]
         return depends.law({self.names[k]: x[:, k] for k in self.conditional[i]})
 
+    @cached_property
+    def _alike(self) -> list[tuple[int, slice]]:
+        """Runs of columns with one law, which are mapped at once."""
+        laws = self.marginals
+        starts = [
+            i
+            for i in range(len(self))
+            if not i or laws[i] is not laws[i - 1] or i in self.conditional
+        ]
+        return [(start, slice(start, stop)) for start, stop in pairwise([*starts, len(self)])]
+
     def from_scores(self, z: Array) -> Array:
         x = np.empty(z.shape, order="F")
         with np.errstate(all="ignore"):
-            for i, from_normal in enumerate(self._maps):
-                x[:, i] = from_normal(z[:, i])
+            for i, span in self._alike:
+                own = z[:, span]
+                x[:, span] = self._maps[i](own.ravel("F")).reshape(own.shape, order="F")
             for i in self.conditional:
                 x[:, i] = self.law_at(i, x).from_normal(z[:, i])
         return x
@@ -140,8 +159,9 @@ class JointLaw:
     @np.errstate(all="ignore")
     def to_scores(self, x: Array) -> Array:
         z = np.empty(x.shape, order="F")
-        for i in range(len(self)):
-            z[:, i] = self.law_at(i, x).to_normal(x[:, i])
+        for i, span in self._alike:
+            own = x[:, span]
+            z[:, span] = self.law_at(i, x).to_normal(own.ravel("F")).reshape(own.shape, order="F")
         steps = {i: self.law_at(i, x).step(x[:, i]) for i in self.latent}
         if not steps:
             return z

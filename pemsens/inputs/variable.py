@@ -1,5 +1,6 @@
 """A named input, built from the keys of a study."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from pemsens.core.axis import whole_name
 from pemsens.core.evaluations import Array
 from pemsens.errors import InputError
 from pemsens.inputs.families import FAMILIES, LISTED, marginal_of
@@ -38,6 +40,8 @@ class Variable:
     unit: str = ""
     assumed: str | None = None
     depends: Dependence | None = None
+    steps: tuple[float, ...] = ()  # between its positions along an axis, in correlation lengths
+    drifts: tuple[str, ...] = ()  # the axis, if its law changes along that
     marginal: Marginal = field(init=False)
 
     def __post_init__(self) -> None:
@@ -46,6 +50,12 @@ class Variable:
     @property
     def distribution(self) -> str | None:
         return self.recipe.get("distribution")
+
+    def named(self, name: str) -> "Variable":
+        """The same law, for another position."""
+        other = copy.copy(self)
+        object.__setattr__(other, "name", name)
+        return other
 
     @property
     def given(self) -> tuple[str, ...]:
@@ -70,8 +80,9 @@ class Variable:
         """Why no score-function derivative by the mean or the std exists, if none does."""
         if not self.recipe:
             return "The study gives no distribution for this input."
-        if self.depends:
-            return f"Its parameters depend on {' and '.join(self.given)}."
+        if self.depends or self.drifts:
+            parents = " and ".join(map(whole_name, self.given + self.drifts))
+            return f"Its parameters depend on {parents}."
         if self.marginal.stepped:
             return "A discrete input has no such derivative: its regions give one for each value."
         if self.distribution == "exponential":

@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from pemsens.core.axis import whole_name
 from pemsens.core.evaluations import Array, Evaluations
 from pemsens.core.events import RESPONSE, AtLeast, Event, Threshold
 from pemsens.inputs.joint import JointLaw
@@ -27,7 +28,9 @@ class Branches:
         ends = (m.from_normal(np.array([-SIGN_EXTENT, SIGN_EXTENT])) for m in law.marginals)
         signs = [int(low >= 0) - int(high <= 0) for low, high in ends]
         signs = [0 if i in law.conditional else sign for i, sign in enumerate(signs)]
-        self._splitter = Splitter(dict(zip(law.names, signs, strict=True)))
+        by_name = dict(zip(law.names, signs, strict=True))
+        by_name |= {name: int(np.fix(np.mean(signs[span]))) for name, span in law.series.items()}
+        self._splitter = Splitter(by_name)
         self.limits = {name: Threshold(quantity=name) for name in responses.modes}
         if responses.has_response:
             own = isinstance(event, Threshold) and event.quantity == RESPONSE
@@ -44,6 +47,8 @@ class Branches:
         self._events = {name: _event(piece) for name, piece in self._pieces.items()}
         self.event = event.with_parts(self._events)
         self.modes = {name: self._events[name] for name in responses.modes}
+        limits = (limit for own in responses.observations for limit in own.limits)
+        self.observed = {limit: self._column(limit) for limit in limits}
 
     def __len__(self) -> int:
         return len(self._columns)
@@ -57,7 +62,7 @@ class Branches:
         scope, piece = dict[str, Piece](), cast(Piece, graph.load(RESPONSE))
         for formula in formulas:
             for name in formula.names:
-                known = name in constants and name not in self._law.names
+                known = name in constants and name not in self._law.whole
                 scope.setdefault(name, graph.number(constants[name]) if known else graph.load(name))
             piece = run_steps(formula.steps, scope, splitter.apply, graph.number)
         if limit.quantity != RESPONSE:
@@ -67,7 +72,8 @@ class Branches:
 
     def inputs_of(self, column: int) -> list[int]:
         """Those on which a column can depend: all, if it uses an output."""
-        source, responses, inputs = list(self._columns)[column], self._responses, self._law.names
+        source, responses = list(self._columns)[column], self._responses
+        inputs = [whole_name(name) for name in self._law.names]
         if isinstance(source, int):
             names = self._splitter.graph.names_in([source])
         else:
@@ -76,7 +82,8 @@ class Branches:
             names -= {"pi", *responses.constants} - set(inputs)
             names -= {name for formula in formulas for name in formula.assigned} - set(inputs)
             names |= set() if formulas and not responses.missing() else {RESPONSE}
-        used = [i for i, name in enumerate(inputs) if name in names or not names <= set(inputs)]
+        everything = not names <= {*responses.given}
+        used = [i for i, name in enumerate(inputs) if name in names or everything]
         return self._law.with_ancestors(used)
 
     @cached_property
@@ -114,18 +121,27 @@ class Branches:
 
     def of(self, rows: Evaluations) -> Array:
         """A row is NaN if the run failed. So is a piece that is undefined where it is not used."""
-        margins, size = np.empty((len(rows), len(self))), MOST_NUMBERS // (len(self._needed) + 1)
+        return self.at_positions(rows)[:, 0]
+
+    def at_positions(self, rows: Evaluations) -> Array:
+        """By row, position and column."""
+        axis = self._responses.axis
+        count = len(axis) if axis else 1
+        margins = np.empty((len(rows), count, len(self)))
+        size = MOST_NUMBERS // (len(self._needed) + 1) // count + 1
         for start in range(0, len(rows), size):
             block = rows[start : start + size] if len(rows) > size else rows
+            if np.isnan(block.response).all():  # its runs may have no outputs at all
+                continue
             values = self._responses.values(block) if self._needed else {}
             found, quantities = (
                 self._splitter.graph.evaluate(self._needed, values),
-                block.quantities,
+                self._responses.at_positions(block) if axis else block.quantities,
             )
             for source, column in self._columns.items():
                 own = found[source] if isinstance(source, int) else source.margin(quantities)
-                margins[start : start + size, column] = own
-        margins[np.isinf(margins) | np.isnan(rows.response)[:, None]] = np.nan
+                margins[start : start + size, :, column] = np.transpose(np.atleast_2d(own))
+        margins[np.isinf(margins) | np.isnan(rows.response)[:, None, None]] = np.nan
         return margins
 
 

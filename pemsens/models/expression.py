@@ -45,18 +45,19 @@ class Expression:
         scope.setdefault("pi", np.pi)
         with np.errstate(all="ignore"):
             value = run_steps(self.steps, scope, lambda name, *terms: OPERATIONS[name](*terms))
-        return np.array(np.broadcast_to(value, rows), dtype=float)
+        shape = np.broadcast_shapes(np.shape(value), rows)
+        return np.array(np.broadcast_to(value, shape), dtype=float)
 
 
 class Comparison(Expression):
     """True on failure. Its value is the margin, which is only ±1 for ==, != and logic."""
 
-    def __init__(self, text: str, place: str):
+    def __init__(self, text: str, place: str, meaning: str = "is true on failure"):
         super().__init__(text, place)
         last = self.steps[-1]
         if last.action != "apply" or not (last.name in COMPARISONS or last.logical):
             raise InputError(
-                f"{place}: must be a comparison that is true on failure, such as "
+                f"{place}: must be a comparison that {meaning}, such as "
                 f"\"load >= strength\", but is '{text[:60]}'."
             )
         self.has_margin = last.name in ORDERINGS

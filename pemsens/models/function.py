@@ -15,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from pemsens.core.axis import Axis, whole_name
 from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, ModelError, suggest
 from pemsens.models.live_code import parts_of
 from pemsens.models.reach import surroundings
-from pemsens.models.solver import SINGLE_OUTPUT, Identity, RunFailed
+from pemsens.models.solver import SINGLE_OUTPUT, Identity, RunFailed, with_series
 from pemsens.models.sources import Watch, digest_files, local_sources
 
 _loaded: dict[tuple[Path, str], types.ModuleType] = {}
@@ -37,8 +38,10 @@ class PythonFunction:
         *,
         vectorized: bool,
         files: Sequence[Path] = (),
+        axis: Axis | None = None,
     ):
-        self.vectorized = vectorized
+        self.vectorized, self._axis = vectorized, axis
+        names = [*dict.fromkeys(map(whole_name, names)), *([axis.name] if axis else ())]
         self._function: Callable[..., Any] | None = None
         if isinstance(target, str):
             self._path, self._name = _locate(target, folder)
@@ -74,7 +77,9 @@ class PythonFunction:
     @cached_property
     def identity(self) -> Identity:
         constants = sorted(self._constants.items())
-        first = repr((self._name, self._version, constants)).encode()
+        first = repr(
+            (self._name, self._version, constants, *([self._axis.positions] if self._axis else ()))
+        ).encode()
         parts = {**self._code.parts, **self._files.parts, **self._folders}
         parts |= {f"the constant {name}": repr(value) for name, value in constants}
         keys = [hashlib.sha256(first).hexdigest()]
@@ -96,7 +101,7 @@ class PythonFunction:
                 raise ModelError(f"{name} has changed since the study began, or differs here.")
 
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Array]:
-        function, given = self._load(), {**self._constants, **values}
+        function, given = self._load(), {**self._constants, **with_series(values, self._axis)}
         try:
             with np.errstate(all="ignore"):
                 returned = function(**{key: given[name] for name, key in self._keywords.items()})
@@ -112,7 +117,20 @@ class PythonFunction:
             returned = returned._asdict()
         if not isinstance(returned, Mapping):
             returned = {SINGLE_OUTPUT: returned}
-        return {str(name): self._numbers(name, value, rows) for name, value in returned.items()}
+        outputs = {}
+        for name, value in returned.items():
+            along = (
+                self._axis
+                and np.ndim(value) == 1 + self.vectorized
+                and len(value) == len(self._axis)
+            )
+            columns = (
+                zip(self._axis.columns(name), value, strict=True)
+                if self._axis and along
+                else [(name, value)]
+            )
+            outputs |= {str(column): self._numbers(column, own, rows) for column, own in columns}
+        return outputs
 
     def _numbers(self, name: str, value: Any, rows: int) -> Array:
         try:
@@ -123,6 +141,9 @@ class PythonFunction:
             raise RunFailed(f"{self._name} returned None")
         if array.dtype.kind not in "biufc" or array.size not in (1, rows):
             wanted = f"an array of {rows} numbers" if self.vectorized else "one number"
+            wanted += (
+                f" or one row for each of the {len(self._axis)} positions" if self._axis else ""
+            )
             raise ModelError(
                 f"{self._name} must return {wanted}, or a dict of them by name, "
                 f"but returned {repr(value)[:80]} as '{name}'."

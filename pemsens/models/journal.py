@@ -29,7 +29,7 @@ NOISY_REPEATS, NOISE_LIMIT = 4, 11.5  # a gap of this many stds is chance once i
 class Journal:
     """`checks` counts the runs that were repeated. Other editions are kept, and not used."""
 
-    def __init__(self, path: Path, identity: Identity, law: JointLaw):
+    def __init__(self, path: Path, identity: Identity, law: JointLaw, checked: bool = False):
         self._identity, self._names = identity, law.names
         self._spreads = np.array([marginal.spread for marginal in law.marginals])
         self._keys = [
@@ -55,7 +55,7 @@ class Journal:
         known = (self._edition.parts or {}).keys()
         new = [name for name in identity.parts if name not in known]
         moved = new if self._edition.parts else [n for n in new if n.startswith("surroundings")]
-        self._trusted = identity.sealed and not moved
+        self._trusted = checked or (identity.sealed and not moved)
 
     def __enter__(self) -> "Journal":
         return self

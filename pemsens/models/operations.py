@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import erf, gamma, ndtr, ndtri
 
 from pemsens.core.evaluations import Array
+from pemsens.errors import InputError
 
 
 class Function(NamedTuple):
@@ -44,6 +45,29 @@ def _interpolate(x: Array, *table: Array) -> Array:
     return total
 
 
+def _along(reduce: Callable[..., Any], name: str, values: Array) -> Array:
+    """Values along the axis have one row a position, so that the others broadcast."""
+    if np.ndim(values) == 2:
+        return reduce(values, axis=0)
+    if name in ("min", "max"):
+        return values
+    raise InputError(f"{name}(…) needs a value that varies along an axis, and the study's [axes].")
+
+
+def _pick(values: Array, position: float) -> Array:
+    if np.ndim(values) < 2 or not 1 <= position <= len(values):
+        count = (
+            f"from 1 to {len(values)}" if np.ndim(values) == 2 else "only of a value along an axis"
+        )
+        raise InputError(f"[{position:g}] picks no position: they count {count}.")
+    return values[int(position) - 1]
+
+
+ALONG: dict[str, Callable[..., Any]] = {
+    **{name: partial(_along, getattr(np, name), name) for name in ("sum", "mean", "cumsum")},
+    **{f"{name}-along": partial(_along, getattr(np, name), name) for name in ("min", "max")},
+    "pick": _pick,
+}
 _UNARY = "abs sqrt exp log log10 log2 sin cos tan sinh cosh tanh radians degrees sign floor ceil"
 FUNCTIONS: dict[str, Function] = {
     **{name: Function(getattr(np, name)) for name in _UNARY.split()},
@@ -57,6 +81,7 @@ FUNCTIONS: dict[str, Function] = {
     "normal_quantile": Function(ndtri),
     "gamma_function": Function(gamma),
     "interp": Function(_interpolate, 3),
+    **{name: Function(ALONG[name]) for name in ("sum", "mean", "cumsum")},
     "hypot": Function(np.hypot, 2),
     "min": Function(np.minimum, None),
     "max": Function(np.maximum, None),
@@ -80,5 +105,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "negate": np.negative,
     "signed-power": lambda base, exponent: np.sign(base) * np.abs(base) ** exponent,
     **COMPARISONS,
+    **ALONG,
     **{name: function.apply for name, function in FUNCTIONS.items()},
 }

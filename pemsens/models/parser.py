@@ -211,6 +211,13 @@ class _Parser:
                 self.apply("negate", 1)
         else:
             self.operand()
+            if self.token.text == "[":
+                self.take()
+                if not self.token.text.isdecimal():
+                    self.unexpected("a position, counted from 1")
+                self.operand()
+                self.close("]")
+                self.apply("pick", 2)
             if self.token.text == "**":
                 self.take()
                 self.signed()
@@ -253,6 +260,8 @@ class _Parser:
             if count != wanted:
                 self.refuse(f"{name.text} takes {wanted} argument(s), not {count}.", name)
             self.apply(name.text, count)
+        elif count == 1:
+            self.apply(f"{name.text}-along", 1)
 
     def interpolation(self, name: Token) -> None:
         self.take()

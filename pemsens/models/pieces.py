@@ -14,7 +14,7 @@ import numpy as np
 
 from pemsens.models.expression import margin_steps, run_steps
 from pemsens.models.formula_graph import FormulaGraph
-from pemsens.models.operations import ORDERINGS
+from pemsens.models.operations import ALONG, ORDERINGS
 
 MOST_PIECES = 1000  # each costs a search, or a surrogate
 MOST_COMBINED = 36  # pieces of two terms multiply
@@ -89,7 +89,7 @@ class Splitter:
     def _applied(self, name: str, terms: list[Piece]) -> Piece:
         graph = self.graph
         constant = all(isinstance(term, int) and term in graph.numbers for term in terms)
-        if constant or len(graph) > MOST_NODES:
+        if constant or len(graph) > MOST_NODES or name in ALONG:
             return graph.apply(name, *map(self._whole, terms))
         if name == "abs":
             if graph.signs[self._whole(terms[0])] > 0:

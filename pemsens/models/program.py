@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from pemsens.models.sources import Watch, digest_files, local_sources
 STANDARD_OUTPUT, STANDARD_ERROR = "pemsens-stdout.log", "pemsens-stderr.log"
 FIELD_WIDTH = 20  # CalculiX and Abaqus read no more of a number, and say nothing of the rest
 NEARLY_FULL = 2**20  # bytes
-_PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d]\w*)[ \t]*(?::([^{}\n]*?))?[ \t]*\}\}")
+_PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d]\w*(?:\[\d+\])?)[ \t]*(?::([^{}\n]*?))?[ \t]*\}\}")
 _LAST_LINE = r"(\S[^\n]*?)\s*\Z"
 
 
@@ -34,6 +34,7 @@ class Output:
 
     pattern: str = _LAST_LINE
     file: str | None = None
+    columns: Sequence[str] = field(default=(), repr=False)  # if it has a match for each position
 
 
 class Program:
@@ -115,7 +116,11 @@ class Program:
         try:
             logs = folder / STANDARD_OUTPUT, folder / STANDARD_ERROR
             run_process(command, folder, *logs, self._timeout)
-            outputs = {name: _extract(name, out, folder) for name, out in self._outputs.items()}
+            outputs = {
+                k: v
+                for name, out in self._outputs.items()
+                for k, v in _extract(name, out, folder).items()
+            }
         except RunFailed as failure:
             said = last_words(folder / STANDARD_OUTPUT, 3)
             ending = f"; its output ends '{said}'" if said else ""
@@ -225,7 +230,7 @@ def _check_pattern(name: str, pattern: str) -> None:
         raise InputError(f"model.outputs.{name}.pattern: put only the number in parentheses.")
 
 
-def _extract(name: str, output: Output, folder: Path) -> Array:
+def _extract(name: str, output: Output, folder: Path) -> dict[str, Array]:
     place = output.file or "standard output"
     try:
         text = read_output(folder / (output.file or STANDARD_OUTPUT))
@@ -234,9 +239,21 @@ def _extract(name: str, output: Output, folder: Path) -> Array:
     matches = re.findall(output.pattern, text, re.MULTILINE)
     if not matches:
         raise RunFailed(f"the pattern for '{name}' matches nothing in {place}")
+    columns = output.columns or [name]
+    if output.columns and len(matches) != len(columns):
+        raise RunFailed(
+            f"the pattern for '{name}' matches {len(matches)} times in {place}, not {len(columns)}"
+        )
+    return {
+        own: _number(own, text, place)
+        for own, text in zip(columns, matches[-len(columns) :], strict=True)
+    }
+
+
+def _number(name: str, text: str, place: str) -> Array:
     # Fortran writes 1.0D+03, and drops the letter from exponents of three digits.
-    word = re.sub(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))", "e", matches[-1].strip())
+    word = re.sub(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))", "e", text.strip())
     with contextlib.suppress(ValueError):
         if np.isfinite(float(word)):
             return np.array([float(word)])
-    raise RunFailed(f"'{name}' is {matches[-1][:40]!r} in {place}, which is not a finite number")
+    raise RunFailed(f"'{name}' is {text[:40]!r} in {place}, which is not a finite number")

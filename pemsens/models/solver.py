@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
+from pemsens.core.axis import Axis, spans
 from pemsens.core.evaluations import Array
 
 SINGLE_OUTPUT = "output"
@@ -46,6 +49,15 @@ class Outcome:
 
     outputs: dict[str, Array]
     error: str | None = None
+
+
+def with_series(values: Mapping[str, Any], axis: Axis | None) -> dict[str, Any]:
+    """With an array for the axis and for each input along it, one row a position."""
+    if not axis:
+        return dict(values)
+    whole = {name: np.array([values[own] for own in axis.columns(name)]) for name in spans(values)}
+    batched = np.ndim(next(iter(values.values())))
+    return {**values, **whole, axis.name: np.reshape(axis.positions, (-1, *[1] * batched))}
 
 
 def solve(solver: Solver, names: Sequence[str], x: Array) -> Outcome:

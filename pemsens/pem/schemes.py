@@ -9,6 +9,7 @@ from pemsens.core.doubts import HEAVY_TAILS, INTERACTIONS, MOMENTS_UNAVAILABLE, 
 from pemsens.core.evaluations import Array
 from pemsens.core.records import Doubt, Moments
 from pemsens.errors import InputError, listing
+from pemsens.inputs.copulas import GaussianCopula
 from pemsens.inputs.joint import JointLaw
 from pemsens.inputs.steps import Discrete
 from pemsens.pem import hong, rosenblueth, spherical, zhao_ono
@@ -71,7 +72,9 @@ def make_rule(name: str, inputs: JointLaw, order: int | None = None) -> Rule:
             )
         if reason := obstacle(inputs):
             raise InputError(f"cannot serve, since {reason}. Use the scheme auto or none.")
-        if not scheme.ordered and (inputs.conditional or inputs.linear.copulas != inputs.copulas):
+        if not scheme.ordered and (
+            inputs.conditional or not all(isinstance(c, GaussianCopula) for c in inputs.copulas)
+        ):
             raise InputError(
                 "knows only moments and correlations, which do not describe how "
                 "these inputs depend on each other. Use zhao-ono."

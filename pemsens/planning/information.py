@@ -74,7 +74,7 @@ class DataVariance:
     @classmethod
     def of(cls, replicates: Replicates, i: int) -> "DataVariance":
         cells = cell_values(replicates, i)
-        excesses = excess(replicates, cells)
+        excesses = excess(replicates, cells) * replicates.count(i)
         parts = (excesses[0] ** 2 - variance(excesses)) / cells.probability
         return cls(cells.knots, cells.probability, excesses[0], parts)
 

@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 
 from pemsens.core.events import Threshold
 from pemsens.errors import InputError, suggest
+from pemsens.report.plots.along import along_figure, observations_figure
+from pemsens.report.plots.decisions import design_figure, indices_figure, value_figure
 from pemsens.report.plots.inputs import heat_map, input_figure
 from pemsens.report.plots.modes import modes_figure
-from pemsens.report.plots.planning import families_figure, fit_figure, plan_figure, whatif_figure
+from pemsens.report.plots.planning import curve_figure, families_figure, fit_figure, plan_figure
 from pemsens.report.plots.response import convergence_figure, response_figure
 from pemsens.result import Result
 from pemsens.result.wording import modes_by_share, ranked
@@ -22,9 +24,10 @@ MOST_INPUT_FIGURES, MOST_HEAT_MAP_ROWS = 20, 150
 def figures(result: Result, *, inputs: Sequence[str] | None = None) -> dict[str, Figure]:
     """Matplotlib figures, of those that the result allows.
 
-    Their names are modes, heat-map, inputs.NAME, response, convergence, fits.NAME, whatif,
-    families and plan. `inputs` chooses which inputs get a figure: by default, the 20 that matter
-    most.
+    Their names are modes, along, observations, heat-map, inputs.NAME, response, convergence,
+    fits.NAME, whatif, families, plan, value, design and indices.
+    `inputs` chooses which inputs get a figure: by default,
+    the 20 that matter most.
     """
     with np.errstate(all="ignore"):
         return {name: figure for name, figure in _figures(result, inputs) if figure}
@@ -36,9 +39,14 @@ def _figures(result: Result, names: Sequence[str] | None) -> Iterator[tuple[str,
     probability = result.failure.probability if result.failure else None
     if result.modes:
         yield "modes", modes_figure(result.failure, modes_by_share(result))
+    for name, along in (result.along or {}).items():
+        yield "along", along_figure(name, along, problem.spec.failure.target_index)
+    if result.observations and result.failure:
+        yield "observations", observations_figure(result.observations.prior, result.failure)
     if random and probability:
         yield "heat-map", heat_map(list(random.items())[:MOST_HEAT_MAP_ROWS])
-    laws = {variable.name: variable.marginal for variable in result.archive.question.law.variables}
+    law = result.archive.question.law
+    laws = {name: law.marginals[i] for name, i in law.whole.items()}
     for name in list(random)[:MOST_INPUT_FIGURES] if names is None else names:
         if name not in random:
             raise InputError(f"The result has no regions for '{name}'. {suggest(name, random)}")
@@ -53,7 +61,17 @@ def _figures(result: Result, names: Sequence[str] | None) -> Iterator[tuple[str,
     for name, fits in (result.fits or {}).items():
         yield f"fits.{name}", fit_figure(name, problem.spec.variables[name].unit, fits)
     if result.whatif:
-        yield "whatif", whatif_figure(result.whatif)
+        yield "whatif", curve_figure(result.whatif.parameter or "", result.whatif.curve)
         yield "families", families_figure(result.whatif)
     if result.plan:
         yield "plan", plan_figure(result.plan)
+        yield "value", result.plan.value and value_figure(result.plan.value)
+    if result.design:
+        yield "design", design_figure(result.design)
+    if result.indices:
+        yield (
+            "indices",
+            indices_figure(
+                {n: result.indices[n] for n, _ in ranked(result) if n in result.indices}
+            ),
+        )

@@ -98,15 +98,15 @@ def _write_evidence(file: h5py.File, archive: Archive) -> None:
 
 
 def _write_evaluations(group: h5py.Group, result: Result) -> None:
-    rows, variables = result.archive.evaluations, problem_of(result.study).spec.variables
+    rows, problem = result.archive.evaluations, problem_of(result.study)
     for name in _COLUMNS:
         write_array(group, name, getattr(rows, name), ["row"])
     group["stage"].attrs["flag_values"] = np.array(list(Stage), np.uint8)
     group["stage"].attrs["flag_meanings"] = " ".join(stage.name.lower() for stage in Stage)
     inputs = dict(zip(result.archive.names, rows.x.T, strict=True))
     for name, dataset in _write_columns(subgroup(group, "inputs"), inputs).items():
-        if variables[name].unit:
-            write_unit(dataset, variables[name].unit)
+        if unit := problem.unit_of(name):
+            write_unit(dataset, unit)
     _write_columns(subgroup(group, "outputs"), rows.outputs)
     if rows.margins:
         _write_columns(subgroup(group, "margins"), rows.margins)
@@ -181,7 +181,7 @@ def _read_study(
     if any("data" in variable for variable in settings.get("variables", {}).values()):
         raise ValueError("its study refers to other files")
     problem = Problem.of(settings, path.resolve().parent, study["text"], fits)
-    if not set(problem.inputs.names) <= set(names) <= set(problem.spec.variables):
+    if not set(problem.inputs.names) <= set(names) <= set(problem.columns):
         raise ValueError("its evaluations do not match its study")
     return problem, study.get("response_column")
 

@@ -68,7 +68,9 @@ def is_own_export(result: "Result", path: Path) -> bool:
     if headings[-2:] != ["weight", "stage"]:
         known = {str(heading) for name in ROW_TABLES for heading in result.table(name)}
         others = [heading for heading in headings if heading not in known | _ANY_RESULT]
-        if headings[0] not in _ANY_RESULT or not all(map(_VARYING_HEADING.fullmatch, others)):
+        if headings[0] not in known | _ANY_RESULT or not all(
+            map(_VARYING_HEADING.fullmatch, others)
+        ):
             return False
     return all(len(row) == len(headings) for row in rows)
 

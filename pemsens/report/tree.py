@@ -77,7 +77,9 @@ def write_tree(group: h5py.Group, record: BaseModel | Mapping[str, Any]) -> None
         items = {k: v for k, v in record if v is not None and not fields[k].exclude}
     else:
         items = {k: math.nan if v is None else v for k, v in record.items()}
-    on_grid = "density" in items or ("lower" in items and "samples" in items)
+    on_grid = (
+        "density" in items or ("lower" in items and "label" not in items) or "positions" in items
+    )
     for name, value in items.items():
         if isinstance(value, BaseModel | Mapping):
             write_tree(subgroup(group, name), value)

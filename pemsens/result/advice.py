@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from pemsens.core.records import Failure, Plan, Regions, VariablePlan
+from pemsens.core.records import Failure, Plan, Regions, Value, VariablePlan
 from pemsens.errors import listing
 from pemsens.result.wording import number, percent, probability, span
 
@@ -22,6 +22,8 @@ def advice(plan: Plan, failure: Failure, regions: Mapping[str, Regions]) -> tupl
             f" standard deviation of β from {number(aimed.now, 3)} to {number(aimed.after, 3)}; an"
             f" even split of the money would give {number(aimed.even_split, 3)}."
         )
+    elif plan.value and plan.budget is None and not plan.target:
+        action = "Run no further test: none is worth its cost."
     elif plan.target:
         action = "No further test is needed: the target is already met."
     else:
@@ -43,6 +45,8 @@ def advice(plan: Plan, failure: Failure, regions: Mapping[str, Regions]) -> tupl
             f" {high} (95%). Trusting only the data, it is {number(data.now, 3)}, and"
             f" {number(data.after, 3)} after the plan: the gap is extrapolation by the families."
         ),
+        f"With that uncertainty averaged in, P_f is {probability(plan.predictive_probability)}.",
+        *(_value_advice(plan.value, plan.cost) if plan.value else ()),
         *(
             _variable_advice(name, v, regions[name])
             for name, v in sorted(tested.items(), key=lambda item: -item[1].variance_share)[:12]
@@ -55,6 +59,27 @@ def advice(plan: Plan, failure: Failure, regions: Mapping[str, Regions]) -> tupl
         ),
     ]
     return tuple(filter(None, lines))
+
+
+def _value_advice(value: Value, cost: float) -> list[str]:
+    choice = "apply the remedy" if value.decision == "remedy" else "accept the risk"
+    text = f"As things stand, {choice}."
+    if cost:
+        verdict = "more" if value.net >= 0 else "less"
+        text += (
+            f" The tests are worth {money(value.of_plan)}, which is "
+            f"{money(abs(value.net))} {verdict} than they cost."
+        )
+    ranked = sorted(value.of_measuring.items(), key=lambda item: -(item[1] or 0))
+    measured = listing((f"{name} {money(worth or 0)}" for name, worth in ranked), 5)
+    text += f" Perfect tests would be worth {money(value.of_perfect_tests)}."
+    if measured:
+        text += f" Measuring this very structure would be worth: {measured}."
+    return [text, value.assumes]
+
+
+def money(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 100 else number(amount, 3)
 
 
 def _variable_advice(name: str, plan: VariablePlan, regions: Regions) -> str:

@@ -5,12 +5,16 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from pemsens.core.records import (
+    Along,
+    Design,
     Doubt,
     Failure,
     Fits,
     Form,
+    Indices,
     Mode,
     Moments,
+    Observed,
     Output,
     Parameters,
     Plan,
@@ -36,6 +40,8 @@ class Findings(Record):
     reused_calls: int = 0
     failure: Failure | None = None
     modes: dict[str, Mode] | None = None
+    along: dict[str, Along] | None = None
+    observations: Observed | None = None
     outputs: Annotated[dict[str, Output] | None, BeforeValidator(_by_name)] = None
     moments: Moments | None = None
     reconstructions: dict[str, Reconstruction] | None = None
@@ -43,8 +49,10 @@ class Findings(Record):
     surrogate: Surrogate | None = None
     regions: dict[str, Regions] | None = None
     parameters: dict[str, Parameters] | None = None
+    indices: dict[str, Indices] | None = None
     form: Form | None = None
     fits: dict[str, Fits] | None = None
     whatif: WhatIf | None = None
+    design: Design | None = None
     plan: Plan | None = None
     warnings: tuple[Doubt, ...] = ()

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pemsens.core.evaluations import Evaluations, Stage
+from pemsens.core.events import is_own
 from pemsens.errors import InputError, suggest
 from pemsens.models.model import Responses
 from pemsens.result.findings import Findings
@@ -21,13 +22,21 @@ def _summary(result: Findings) -> Rows:
         "model_calls",
         "reused_calls",
         "failure",
+        "observations",
         "moments",
         "sampling",
         "surrogate",
         "form",
+        "design",
+        "plan",
     )
     tree = result.model_dump(
-        include=set(sections), exclude={"sampling": {"convergence", "quantiles"}}
+        include=set(sections),
+        exclude={
+            "sampling": {"convergence", "quantiles"},
+            "design": {"curve", "partial_factors"},
+            "plan": {"variables", "warnings"},
+        },
     )
     for key, value in _flat(tree):
         yield {"quantity": key, "value": value}
@@ -69,6 +78,14 @@ def _modes(result: Findings) -> Rows:
     for name, mode in (result.modes or {}).items():
         figures = dict(_flat(mode.model_dump(exclude=details)))
         yield {"mode": name, **figures, "doubts": ", ".join(mode.doubts)}
+
+
+def _along(result: Findings) -> Rows:
+    for name, found in (result.along or {}).items():
+        columns = {name: found.positions, "mean": found.mean, "std": found.std}
+        for kind in ("at", "cumulative", "hazard"):
+            columns |= {f"{kind}.{key}": values for key, values in getattr(found, kind)}
+        yield from pd.DataFrame({k: v for k, v in columns.items() if v}).to_dict("records")
 
 
 def _outputs(result: Findings) -> Rows:
@@ -159,6 +176,21 @@ def _whatif(result: Findings) -> Rows:
         yield {key.removeprefix("failure."): value for key, value in _flat(scenario.model_dump())}
 
 
+def _design(result: Findings) -> Rows:
+    for scenario in result.design.curve if result.design else ():
+        yield {key.removeprefix("failure."): value for key, value in _flat(scenario.model_dump())}
+
+
+def _partial_factors(result: Findings) -> Rows:
+    for name, factor in ((result.design and result.design.partial_factors) or {}).items():
+        yield {"variable": name, **dict(factor)}
+
+
+def _indices(result: Findings) -> Rows:
+    for name, indices in (result.indices or {}).items():
+        yield {"variable": name, **dict(_flat(indices.model_dump()))}
+
+
 def _plan(result: Findings) -> Rows:
     for name, plan in result.plan.variables.items() if result.plan else ():
         scalars = {k: v for k, v in plan.model_dump().items() if not isinstance(v, tuple)}
@@ -174,7 +206,7 @@ def _evaluations(responses: Responses, rows: Evaluations) -> pd.DataFrame:
     stages = pd.Categorical.from_codes(rows.stage, [stage.name.lower() for stage in Stage])
     others = [
         *rows.outputs.items(),
-        *((f"{name}-margin", margin) for name, margin in rows.margins.items()),
+        *((f"{name}-margin", margin) for name, margin in rows.margins.items() if not is_own(name)),
         *[("response", rows.response)] * responses.has_response,
         ("weight", rows.weight),
         ("stage", stages),
@@ -190,6 +222,7 @@ ROW_TABLES: dict[str, Callable[[Findings], Rows]] = {
     "summary": _summary,
     "warnings": _warnings,
     "modes": _modes,
+    "along": _along,
     "ranking": _ranking,
     "critical": _critical,
     "regions": _regions,
@@ -201,6 +234,9 @@ ROW_TABLES: dict[str, Callable[[Findings], Rows]] = {
     "convergence": _convergence,
     "fits": _fits,
     "whatif": _whatif,
+    "indices": _indices,
+    "design": _design,
+    "partial_factors": _partial_factors,
     "plan": _plan,
 }
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from pemsens.core.doubts import Undermines, undermining
-from pemsens.core.records import CriticalRange, Doubt, Failure, Mode, Regions, Scenario
+from pemsens.core.records import CriticalRange, Doubt, Failure, Indices, Mode, Regions, Scenario
 from pemsens.errors import listing
 from pemsens.result.findings import Findings
 
@@ -215,7 +215,7 @@ def response_moments(result: Findings) -> str | None:
         f"{name} {figure}{' (unstable)' * (name in source.unstable)}"
         for name, figure in figures.items()
     )
-    if scheme and source is scheme:
+    if scheme and source is scheme and scheme.scheme != "samples":
         return f"{text} ({scheme.scheme})."
     error = result.sampling.standard_error.get("mean") if result.sampling else None
     return f"{text} (sampled; mean ± {number(error, 2)})."
@@ -227,13 +227,116 @@ def form_verdict(result: Findings) -> str | None:
         return None
     strongest = sorted(form.alpha.items(), key=lambda item: -abs(item[1] or 0))
     places = (f"{name} = {number(form.design_point[name])} (α {a:+.2f})" for name, a in strongest)
-    return f"FORM: β = {form.reliability_index:.3f} at {listing(places, 4)}."
+    text, second = (
+        f"FORM: β = {form.reliability_index:.3f} at {listing(places, 4)}.",
+        form.second_order,
+    )
+    if not second:
+        return text
+    return f"{text} Second order: {second.reason or f'P_f = {probability(second.probability)}.'}"
+
+
+def design_note(result: Findings) -> str | None:
+    found = result.design
+    if not found:
+        return None
+    if found.value is None or not found.interval:
+        at = f"This result is for one value of {found.key}"
+        return (
+            f"{at}; none was found that reaches the target."
+            if found.target_index is not None
+            else f"{at}, the first of its curve."
+        )
+    low, high = (number(end, 5) for end in found.interval)
+    reached = f"{found.key} = {number(found.value, 5)} reaches β = {found.target_index:.3g}"
+    return f"{reached} (95% interval {low} to {high})."
+
+
+def design_tables(result: Findings) -> list[list[tuple[str, ...]]]:
+    """The curve and the partial factors, each with its headings first."""
+    if not (found := result.design):
+        return []
+    curve = [(found.key, "result"), *((s.label, outcome(s, result.warnings)) for s in found.curve)]
+    factors = [
+        (name, *(number(value) for _, value in own))
+        for name, own in (found.partial_factors or {}).items()
+    ]
+    headings = ("input", "characteristic", "design value", "partial factor")
+    return [curve, *[[headings, *factors]] * bool(factors)]
+
+
+def index_table(result: Findings) -> list[tuple[str, ...]]:
+    """The headings, then the inputs, without the columns that none of them has."""
+    kinds = [(of, order) for of in ("failure", "response") for order in ("first", "total")]
+
+    def cell(indices: Indices, of: str, order: str) -> str:
+        found = getattr(getattr(indices, of), order, None)
+        return (
+            "–"
+            if not found or found.value is None
+            else f"{found.value:.3f} ± {found.standard_error or 0:.3f}"
+        )
+
+    named = [
+        (name, result.indices[name])
+        for name, _ in ranked(result)
+        if result.indices and name in result.indices
+    ]
+    rows = [(name, *(cell(own, *kind) for kind in kinds)) for name, own in named]
+    used = [k for k in range(5) if any(row[k] != "–" for row in rows)]
+    return [
+        tuple(row[k] for k in used)
+        for row in (("input", *(f"{of}, {order}" for of, order in kinds)), *rows)
+    ]
+
+
+def indices_note(result: Findings) -> str | None:
+    """Only where total indices were paid for, since the ranges say more than first-order ones."""
+    found = (result.indices or {}).items()
+    for of in ("failure", "response"):
+        totals = {name: getattr(getattr(own, of), "total", None) for name, own in found}
+        if known := sorted(
+            ((t.value, name) for name, t in totals.items() if t and t.value is not None),
+            reverse=True,
+        ):
+            largest = listing((f"{name} {value:.2f}" for value, name in known), 5)
+            subject = "failure" if of == "failure" else "the response"
+            return f"Total Sobol' indices of {subject}: {largest}."
+    return None
+
+
+def prior_note(result: Findings) -> str | None:
+    if not (observed := result.observations):
+        return None
+    chance = f" What was seen to hold had a chance of {probability(observed.probability)}."
+    text = f"That is given the observations. Without them: {answer(observed.prior)}."
+    return text + chance * bool(observed.probability)
+
+
+def along_note(result: Findings) -> str | None:
+    if not result.along:
+        return None
+    ((name, found),) = result.along.items()
+    highest = max(found.at.probability, key=lambda own: own or 0)
+    worst = found.positions[found.at.probability.index(highest)]
+    last, peak, missed = (
+        f"{name} = {number(own, 6)} {found.unit}".rstrip()
+        for own in (found.positions[-1], worst, found.target_missed_at)
+    )
+    text = f"P_f is of failure anywhere up to {last}."
+    text += f" At one position it is highest at {peak}: {probability(highest)}." * bool(highest)
+    return text + f" The target is first missed at {missed}." * (found.target_missed_at is not None)
 
 
 def driver(name: str, regions: Regions) -> str:
     ranges = " and ".join(f"{span(part, regions)} ({part.label})" for part in regions.critical)
     failures = sum(part.failure_share for part in regions.critical)
     chance = sum(part.probability for part in regions.critical)
+    if regions.along:
+        return (
+            f"{name} matters at {ranges}: in failures, {percent(failures)} of its values along "
+            f"{regions.along} lie there, against {percent(chance)} in general."
+        )
     return (
         f"{name} matters at {ranges}: {percent(failures)} of failures occur there, though only "
         f"{percent(chance)} of its values do."
@@ -247,8 +350,11 @@ def percent(share: float) -> str:
 def sentences(result: Findings) -> list[str]:
     drivers = [driver(name, regions) for name, regions in ranked(result) if regions.critical]
     lines: list[str | None] = [
+        design_note(result),
         answer(result.failure),
         verdict(result.failure),
+        prior_note(result),
+        along_note(result),
         basis(result),
         governing(result),
         result.sampling.ruled_out if result.sampling else None,
@@ -257,6 +363,7 @@ def sentences(result: Findings) -> list[str]:
         edgeworth_verdict(result),
         response_moments(result),
         form_verdict(result),
+        indices_note(result),
         *drivers[:5],
         *(result.plan.advice if result.plan else ()),
         *(f"Warning ({doubt.code}): {doubt.message}" for doubt in result.warnings),

@@ -52,7 +52,18 @@ class PlanRequest(BaseModel):
     budget: float | None = Field(None, ge=0)
     target: float | None = Field(None, gt=0)
     trust: Literal["family", "data"] = "family"
+    failure_cost: float | None = Field(None, gt=0)
+    remedy_cost: float | None = Field(None, gt=0)
     changes: dict[str, Any] = Field({}, examples=[{"variables.R.tests": 20}], max_length=1000)
+
+
+class DesignRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    vary: str = Field(examples=["constants.W"], max_length=300)
+    target_index: float | None = None
+    target_probability: float | None = Field(None, gt=0, lt=1)
+    values: list[float] | None = Field(None, max_length=200)
+    between: tuple[float, float] | None = None
 
 
 async def _supervisor(request: Request) -> Supervisor:
@@ -195,6 +206,12 @@ async def plan(request: Request, job: Finished, options: PlanRequest) -> Respons
     if options.budget is not None and options.target is not None:
         raise InputError("Give a budget or a target, not both.")
     return await _follow_up(request, job, "plan", options)
+
+
+@router.post("/analyses/{id}/design", status_code=202, response_model=Analysis)
+async def design(request: Request, job: Finished, options: DesignRequest) -> Response:
+    """A new analysis: this one's study, run again to find the value that reaches a target."""
+    return await _follow_up(request, job, "design", options)
 
 
 @router.get("/health")

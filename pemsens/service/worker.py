@@ -16,11 +16,12 @@ import scipy.stats  # noqa: F401
 from threadpoolctl import threadpool_limits
 
 from pemsens.api.analyze import analyze
+from pemsens.api.design import design
 from pemsens.api.plan import plan
 from pemsens.api.run import run
 from pemsens.api.whatif import whatif
 from pemsens.core.doubts import TEXT_ENCODING
-from pemsens.errors import PemsensError
+from pemsens.errors import InputError, PemsensError
 from pemsens.models.evaluator import Progress
 from pemsens.models.process import end_all_processes
 from pemsens.report.export import export
@@ -28,8 +29,8 @@ from pemsens.report.hdf5 import load, save
 from pemsens.result import Result
 from pemsens.service.settings import Settings
 from pemsens.service.store import ERROR, PAGE, PROGRESS, REPORT, RESULT, TASK, UPLOADS, write_text
-from pemsens.service.submission import with_model
-from pemsens.study.study import Problem, study_of
+from pemsens.service.submission import ALLOWED_MODEL_KEYS, with_model
+from pemsens.study.study import Problem, problem_of, study_of
 from pemsens.study.validation import plain
 
 OUT_OF_MEMORY = 3  # an exit status
@@ -82,6 +83,14 @@ def _result(task: dict[str, Any], folder: Path, settings: Settings) -> Result:
     if task["kind"] in ("whatif", "plan"):
         follow_up = whatif if task["kind"] == "whatif" else plan
         return follow_up(load(uploads / REPORT), **task["options"])
+    if task["kind"] == "design":
+        again = _runnable(problem_of(load(uploads / REPORT).study), settings)
+        options = {
+            "workers": 1,
+            "journal": folder / "report.journal",
+            "progress": _reporter(folder),
+        }
+        return design(study_of(again), **task["options"], **options)
     study, model_folder = with_model(plain(task["settings"]), settings.models)
     for variable in study.get("variables", {}).values():
         if "data" in variable:
@@ -90,9 +99,23 @@ def _result(task: dict[str, Any], folder: Path, settings: Settings) -> Result:
     doubts = (TEXT_ENCODING(note=task["note"]),) if task.get("note") else ()
     loaded = study_of(replace(problem, doubts=(*problem.doubts, *doubts)))
     if task["kind"] == "analyze":
-        options = {key: task.get(key) for key in ("response", "weight", "failed_value")}
-        return analyze(loaded, uploads / task["table"], **options)
+        columns = {key: task.get(key) for key in ("response", "weight", "failed_value")}
+        return analyze(loaded, uploads / task["table"], **columns)
     return run(loaded, workers=1, journal=folder / "report.journal", progress=_reporter(folder))
+
+
+def _runnable(problem: Problem, settings: Settings) -> Problem:
+    """A stored study may run only a model that the operator still offers."""
+    if not (problem.spec.model and problem.spec.model.has_solver):
+        return problem
+
+    def code(model: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in model.items() if key not in ALLOWED_MODEL_KEYS}
+
+    for offered in settings.models.values():
+        if code(offered.model) == code(problem.settings["model"]):
+            return replace(problem, folder=offered.folder)
+    raise InputError("model: this service no longer offers the model of that analysis.")
 
 
 def _reporter(folder: Path) -> Progress:

@@ -18,7 +18,7 @@ def build_model(problem: Problem, runs: Path | None = None) -> Model:
         problem.inputs.names,
         problem.constants,
     )
-    responses = problem.responses()
+    responses, axis = problem.responses(), problem.axis
     if not (spec.has_solver or problem.expression or problem.modes):
         raise InputError(
             "model: the study has no expression, python or command. Add one, or use `points` and "
@@ -28,7 +28,13 @@ def build_model(problem: Problem, runs: Path | None = None) -> Model:
     if spec.python is not None:
         files = [problem.folder / name for name in spec.files]
         solver = PythonFunction(
-            spec.python, problem.folder, names, constants, vectorized=spec.vectorized, files=files
+            spec.python,
+            problem.folder,
+            names,
+            constants,
+            vectorized=spec.vectorized,
+            files=files,
+            axis=axis,
         )
     else:  # a function's outputs are unknown until it has run
         outputs = (list(spec.outputs) or [SINGLE_OUTPUT]) if spec.command else []
@@ -44,10 +50,16 @@ def build_model(problem: Problem, runs: Path | None = None) -> Model:
             spec.command,
             problem.folder,
             names,
-            constants,
+            constants
+            | (dict(zip(axis.columns(axis.name), axis.positions, strict=True)) if axis else {}),
             templates=spec.templates,
             files=spec.files,
-            outputs={name: Output(out.pattern, out.file) for name, out in spec.outputs.items()},
+            outputs={
+                name: Output(
+                    out.pattern, out.file, axis.columns(name) if axis and out.along else ()
+                )
+                for name, out in spec.outputs.items()
+            },
             timeout=spec.timeout,
             runs=runs,
         )

@@ -68,6 +68,29 @@ def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     return plain(result)
 
 
+def value_at(settings: Mapping[str, Any], key: str) -> float:
+    """The number that a design may vary."""
+    found: Any = plain(settings)
+    if key in ("failure.below", "failure.above"):
+        return float(found.get("failure", {}).get(key.partition(".")[2], 0))
+    if not key.startswith(("constants.", "variables.", "correlations.")):
+        raise InputError(
+            f"{key}: vary a constant, a variable's parameter or the threshold, such as "
+            "constants.W, variables.R.mean or failure.above."
+        )
+    for part in _path(found, key):
+        if isinstance(found, list):
+            found = found[_position(found, part, key)]
+        elif isinstance(found, dict) and part in found:
+            found = found[part]
+        else:
+            hint = suggest(part, found) if isinstance(found, dict) else ""
+            raise InputError(f"{key}: the study gives no '{part}' to start from. {hint}")
+    if isinstance(found, bool) or not isinstance(found, int | float):
+        raise InputError(f"{key}: only a number can be varied.")
+    return float(found)
+
+
 def _path(settings: dict[str, Any], key: str) -> list[str]:
     """The parts of a key, with correlations.A.B turned into that pair's place in the list."""
     parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")

@@ -1,7 +1,7 @@
 """What is asked of the evidence."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,14 @@ class Question:
     event: Event
     knots: Mapping[int, Array]
     brief: bool = False
+
+    @property
+    def observed(self) -> bool:
+        return bool(self.responses.observations)
+
+    @property
+    def prior(self) -> "Question":
+        return replace(self, responses=replace(self.responses, observations=()), brief=True)
 
     @classmethod
     def of(
@@ -57,11 +65,11 @@ def law_with_ranks(problem: Problem, names: tuple[str, ...], rows: Evaluations) 
     if names == problem.inputs.names:
         return problem.inputs
     stated = {variable.name: variable for variable in problem.inputs.variables}
-    weighted, specs = rows.weighted(), problem.spec.variables
+    weighted = rows.weighted()
     weight = weighted.weight if np.ptp(weighted.weight) else None
     variables = [
         stated.get(name)
-        or Variable(name, law_of_column(weighted.x[:, i], weight), unit=specs[name].unit)
+        or Variable(name, law_of_column(weighted.x[:, i], weight), unit=problem.unit_of(name))
         for i, name in enumerate(names)
     ]
     return JointLaw(variables, problem.correlations)

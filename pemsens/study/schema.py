@@ -139,6 +139,8 @@ SERIES = ("values", "probabilities", "x", "cdf", "exceedance")  # lists, or colu
 
 class VariableSpec(LawSpec):
     unit: Text = ""
+    along: Name | None = None
+    correlation_length: Positive | None = None
     tests: Count | None = None
     test_cost: Positive | None = None
     data: Text | None = None
@@ -154,6 +156,8 @@ class VariableSpec(LawSpec):
 
     @model_validator(mode="after")
     def _consistent(self) -> "VariableSpec":
+        if self.along is None:
+            self.refuse(("correlation_length",), "needs along")
         if self.data is None:
             self.refuse(("column", "censored", "left_censored", "failed", "count"), "needs data")
             named = (key for key in SERIES if isinstance(getattr(self, key), str))
@@ -194,6 +198,7 @@ class CorrelationSpec(Table):
 class OutputSpec(Table):
     pattern: Text
     file: Text | None = None
+    along: Name | None = None
 
 
 class ModelSpec(Table):
@@ -223,6 +228,46 @@ class ModelSpec(Table):
             raise ValueError("vectorized applies only to a python function")
         if not self.has_solver:
             self.refuse(("files",), "applies only to a command or a python function")
+        return self
+
+
+class AxisSpec(Table):
+    start: Finite | None = Field(None, alias="from")
+    to: Finite | None = None
+    step: Positive = 1.0
+    values: Annotated[list[Finite], Field(min_length=2, max_length=MAX_VARIABLES)] | None = None
+    unit: Text = ""
+
+    @property
+    def positions(self) -> list[float]:
+        start, to = self.start or 0.0, self.to or 0.0
+        count = int(min((to - start) / self.step + 1 + 1e-9, MAX_VARIABLES + 1))
+        return self.values or [float(f"{start + k * self.step:.12g}") for k in range(count)]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "AxisSpec":
+        if self.values:
+            self.refuse(("start", "to", "step"), "cannot be given with values")
+        elif self.start is None or self.to is None:
+            raise ValueError("give from and to, or values")
+        if (
+            not 2 <= len(self.positions) <= MAX_VARIABLES
+            or sorted({*self.positions}) != self.positions
+        ):
+            raise ValueError(f"an axis has 2 to {MAX_VARIABLES:,} positions, in rising order")
+        return self
+
+
+class ObservationSpec(Table):
+    holds: str | None = None
+    measured: str | None = None
+    value: Finite | None = None
+    std: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "ObservationSpec":
+        if self.model_fields_set not in ({"holds"}, {"measured", "value", "std"}):
+            raise ValueError("give holds alone; or measured with value and std")
         return self
 
 
@@ -303,6 +348,11 @@ class RegionsSpec(Table):
 class FormSpec(Table):
     enabled: bool = True
     max_iterations: Annotated[Count, Field(le=1000)] = 50
+    order: Literal[1, 2] | None = None
+
+
+class IndicesSpec(Table):
+    enabled: bool = True
 
 
 class ReportSpec(Table):
@@ -315,6 +365,8 @@ class ReportSpec(Table):
 class StudySpec(Table):
     title: Text = ""
     variables: Annotated[dict[Name, VariableSpec], Field(max_length=MAX_VARIABLES)] = {}
+    axes: Annotated[dict[Name, AxisSpec], Field(max_length=1)] = {}
+    observations: Annotated[list[ObservationSpec], Field(max_length=MAX_MODES)] = []
     constants: dict[Name, Finite] = {}
     correlations: list[CorrelationSpec] = []
     model: ModelSpec | None = None
@@ -324,4 +376,5 @@ class StudySpec(Table):
     sampling: SamplingSpec = Field(default_factory=SamplingSpec)
     regions: RegionsSpec = Field(default_factory=RegionsSpec)
     form: FormSpec | None = None
+    indices: IndicesSpec | None = None
     report: ReportSpec = Field(default_factory=ReportSpec)

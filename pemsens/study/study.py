@@ -9,16 +9,18 @@ import numpy as np
 import tomli_w
 from scipy.special import ndtri
 
+from pemsens.core.axis import Axis, whole_name
 from pemsens.core.evaluations import Array
-from pemsens.core.events import RESPONSE, Event, Threshold
+from pemsens.core.events import RESPONSE, Anywhere, Event, Threshold
 from pemsens.core.records import Doubt, Fits
 from pemsens.errors import InputError, suggest
 from pemsens.estimators.cells import DEFAULT_KNOTS
 from pemsens.inputs.correlation import Correlation
 from pemsens.inputs.joint import JointLaw
-from pemsens.inputs.variable import Variable
 from pemsens.models.expression import Comparison, Expression
 from pemsens.models.model import Responses
+from pemsens.models.observations import Observation
+from pemsens.study.along import axis_of, observations_of
 from pemsens.study.measurements import resolve_fitted
 from pemsens.study.overrides import overridden
 from pemsens.study.schema import StudySpec
@@ -47,24 +49,30 @@ class Study:
         moments: Settings | None = None,
         sampling: Settings | None = None,
         regions: Settings | None = None,
-        form: Settings | None = None,
+        form: Settings | bool | None = None,
         report: Settings | None = None,
         modes: Mapping[str, str] | None = None,
+        axes: Mapping[str, Settings] | None = None,
+        observations: Sequence[Settings] | None = None,
+        indices: Settings | bool | None = None,
     ):
         if isinstance(model, str) or callable(model):
             model = {"expression" if isinstance(model, str) else "python": model}
         settings = {
             "title": title or None,
+            "axes": axes,
             "variables": variables,
             "constants": constants,
             "correlations": correlations,
             "model": model,
             "modes": modes,
+            "observations": observations,
             "failure": failure,
             "moments": moments,
             "sampling": sampling,
             "regions": regions,
-            "form": form,
+            "form": _table(form),
+            "indices": _table(indices),
             "report": report,
         }
         self._problem = Problem.of(settings, Path.cwd())
@@ -80,6 +88,10 @@ class Study:
 
     def __repr__(self) -> str:
         return f"Study({', '.join(f'{key}={value!r}' for key, value in self.settings.items())})"
+
+
+def _table(given: Settings | bool | None) -> Settings | None:
+    return {True: {}, False: None}[given] if isinstance(given, bool) else given
 
 
 def study_of(problem: "Problem") -> Study:
@@ -109,7 +121,9 @@ class Problem:
     unspecified: tuple[str, ...]
     expression: Expression | None
     modes: dict[str, Comparison]
-    event: Event
+    local_event: Event  # at one position of the axis
+    axis: Axis | None
+    observations: tuple[Observation, ...]
     doubts: tuple[Doubt, ...] = ()  # about how its files were read
 
     @classmethod
@@ -126,10 +140,11 @@ class Problem:
         spec = validate(settings) if any(v.data for v in spec.variables.values()) else spec
         for name in spec.variables.keys() & spec.constants.keys():
             raise InputError(f"constants.{name}: this is also a variable. Rename one.")
-        made = variables_of(spec)
-        random = {name: v for name, v in made.items() if isinstance(v, Variable)}
+        axis = axis_of(spec)
+        made = variables_of(spec, axis)
+        random = {v.name: v for own in made.values() if isinstance(own, list) for v in own}
         constants = spec.constants | {k: v for k, v in made.items() if isinstance(v, float)}
-        correlations = _correlations(spec, constants)
+        correlations = _correlations(spec, constants, axis)
         stated = [pair for pair in correlations if {pair.first, pair.second} <= random.keys()]
         problem = cls(
             settings,
@@ -146,11 +161,30 @@ class Problem:
             else None,
             {name: Comparison(text, f"modes.{name}") for name, text in spec.modes.items()},
             event_of(spec.failure, spec.modes),
+            axis,
+            observations_of(spec),
             tuple(notes),
         )
         problem.inputs.require_valid()
         problem.chosen_knots(problem.inputs)
         return problem
+
+    @property
+    def event(self) -> Event:
+        return Anywhere(system=self.local_event) if self.axis and self.modes else self.local_event
+
+    @property
+    def columns(self) -> list[str]:
+        """Of a table of runs: one for each variable, or for each of its positions."""
+        axis, variables = self.axis, self.spec.variables.items()
+        return [
+            c
+            for name, own in variables
+            for c in (axis.columns(name) if axis and own.along else [name])
+        ]
+
+    def unit_of(self, column: str) -> str:
+        return self.spec.variables[whole_name(column)].unit
 
     def updated(self, changes: Settings) -> "Problem":
         changed = Problem.of(overridden(self.settings, changes), self.folder, self.text, self.fits)
@@ -178,7 +212,16 @@ class Problem:
     def responses(self, names: Sequence[str] | None = None, column: str | None = None) -> Responses:
         """For rows whose inputs are in the order of `names`."""
         names = self.inputs.names if names is None else tuple(names)
-        return Responses(names, self.constants, self.expression, column, self.modes)
+        return Responses(
+            names,
+            self.constants,
+            self.expression,
+            column,
+            self.modes,
+            self.axis,
+            self.local_event,
+            self.observations,
+        )
 
     @property
     def margin_events(self) -> dict[str, Event]:
@@ -209,9 +252,9 @@ class Problem:
             if name not in self.spec.variables:
                 hint = suggest(name, self.spec.variables)
                 raise InputError(f"regions.x.{name}: there is no such variable. {hint}")
-            if name not in inputs.names or inputs.names.index(name) in inputs.discrete:
+            if name not in inputs.whole or inputs.whole[name] in inputs.discrete:
                 continue
-            i = inputs.names.index(name)
+            i = inputs.whole[name]
             law = inputs.marginals[i]
             if i in inputs.conditional:
                 raise InputError(
@@ -225,9 +268,13 @@ class Problem:
                     f"regions.x.{name}: knots must lie where {name} has probability, "
                     f"inside about {low:.6g} to {high:.6g}."
                 )
+        for first, count in inputs.counts.items():
+            knots |= (
+                dict.fromkeys(range(first, first + count), knots[first]) if first in knots else {}
+            )
         for i, law in enumerate(inputs.marginals):
             moved = law.knots_near(knots.get(i, DEFAULT_KNOTS))
-            if moved is not None and i not in inputs.conditional:
+            if moved is not None and i not in inputs.conditional and not inputs.variables[i].drifts:
                 knots[i] = moved
         return knots
 
@@ -247,7 +294,9 @@ def _is_fitted(spec: StudySpec, name: str, fits: Fits) -> bool:
     return any(law == (fit.distribution, fit.parameters) for fit in fits.fits)
 
 
-def _correlations(spec: StudySpec, constants: Mapping[str, float]) -> tuple[Correlation, ...]:
+def _correlations(
+    spec: StudySpec, constants: Mapping[str, float], axis: Axis | None
+) -> tuple[Correlation, ...]:
     correlations, seen = [], set()
     for position, pair in enumerate(spec.correlations):
         place = f"correlations.{position}.between"
@@ -263,5 +312,15 @@ def _correlations(spec: StudySpec, constants: Mapping[str, float]) -> tuple[Corr
         if not constants.keys() & pair.between:  # a constant correlates with nothing
             (first, second), value = pair.between, getattr(pair, pair.measure)
             shape = pair.copula or "gaussian", bool(pair.rotate), pair.freedom or 0.0
-            correlations.append(Correlation(first, second, value, pair.measure, *shape))
+            both, names = [spec.variables[name] for name in pair.between], [[first], [second]]
+            if any(own.along for own in both):
+                if not axis or not all(own.along and not own.correlation_length for own in both):
+                    raise InputError(
+                        f"{place}: along an axis, only two variables that are each drawn anew at "
+                        "every position can be correlated. Let a parameter depend on the other."
+                    )
+                names = [axis.columns(name) for name in pair.between]
+            correlations += [
+                Correlation(a, b, value, pair.measure, *shape) for a, b in zip(*names, strict=True)
+            ]
     return tuple(correlations)

@@ -18,11 +18,14 @@ _TABLES: dict[tuple[str, ...], type[schema.Table]] = {
     ("variables", "characteristic"): schema.CharacteristicSpec,
     ("model",): schema.ModelSpec,
     ("model", "outputs"): schema.OutputSpec,
+    ("axes",): schema.AxisSpec,
+    ("observations",): schema.ObservationSpec,
     ("failure",): schema.FailureSpec,
     ("moments",): schema.MomentsSpec,
     ("sampling",): schema.SamplingSpec,
     ("regions",): schema.RegionsSpec,
     ("form",): schema.FormSpec,
+    ("indices",): schema.IndicesSpec,
     ("report",): schema.ReportSpec,
 }
 _EXPECTED = {
@@ -88,7 +91,8 @@ def _worded(fault: Mapping[str, Any]) -> str:
         homes = [
             home
             for home, other in _TABLES.items()
-            if path[-1] in other.model_fields and home[:1] != ("variables",)
+            if path[-1] in other.model_fields
+            and home[:1] not in (("variables",), ("axes",), ("observations",))
         ]
         if homes:
             where = f"under [{'.'.join(homes[0])}]" if homes[0] else "at the top of the study"

@@ -1,12 +1,13 @@
 """The study's variables as laws. A parameter may be an expression of constants and of others."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
+from pemsens.core.axis import Axis, whole_name
 from pemsens.core.evaluations import Array
 from pemsens.errors import InputError, listing, suggest
 from pemsens.inputs.families import OutOfRange, require
@@ -20,8 +21,11 @@ _WORDS = ("distribution", "interpolation")
 NEGLIGIBLE_SCORE = 5.5  # beyond it, a parameter out of range takes its usual value instead
 
 
-def variables_of(spec: StudySpec) -> dict[str, Variable | float | None]:
-    """In the study's order. One with no spread is its value, and one with no law is None."""
+Made = list[Variable] | float | None
+
+
+def variables_of(spec: StudySpec, axis: Axis | None) -> dict[str, Made]:
+    """The columns of each, in the study's order; its value if it has no spread; None if no law."""
     recipes = {
         name: _parsed(own.recipe, f"variables.{name}") for name, own in spec.variables.items()
     }
@@ -40,8 +44,10 @@ def variables_of(spec: StudySpec) -> dict[str, Variable | float | None]:
     made: dict[str, Any] = {}
     for name in order:
         known = {need: spec.constants.get(need, made.get(need)) for need in needs[name]}
+        if axis and axis.name in known:
+            known[axis.name] = list(axis.positions)
         try:
-            made[name] = _variable(name, recipes[name], known, spec) if recipes[name] else None
+            made[name] = _columns(name, recipes[name], known, spec, axis)
         except InputError as error:
             raise InputError(f"variables.{name}: {error}") from error
     return {name: made[name] for name in recipes}
@@ -66,7 +72,7 @@ def _needs(recipe: Recipe, spec: StudySpec) -> list[str]:
 
     def collect(value: Any, place: str) -> None:
         for name in value.names if isinstance(value, Expression) else ():
-            if name in spec.variables or name in spec.constants:
+            if name in spec.variables or name in spec.constants or name in spec.axes:
                 names.append(name)
             elif name != "pi":
                 hint = suggest(name, [*spec.constants, *spec.variables])
@@ -91,8 +97,44 @@ def _evaluated(recipe: Recipe, values: Mapping[str, Any]) -> Recipe:
     return _mapped(recipe, number)
 
 
+def _columns(
+    name: str, recipe: Recipe, known: dict[str, Any], spec: StudySpec, axis: Axis | None
+) -> Made:
+    own = spec.variables[name]
+    varying = [
+        need
+        for need, value in known.items()
+        if need in spec.axes or (isinstance(value, list) and len(value) > 1)
+    ]
+
+    def at(k: int, column: str) -> Variable | float:
+        values = {
+            n: v[k if n in varying else 0] if isinstance(v, list) else v for n, v in known.items()
+        }
+        return _variable(name, column, recipe, values, spec)
+
+    if not (axis and own.along):
+        if varying:
+            raise InputError(f"it depends on {varying[0]}, so it must be along the axis too.")
+        found = at(0, name) if recipe else None
+        return [found] if isinstance(found, Variable) else found
+    if not recipe:
+        raise InputError("a variable along an axis needs a distribution.")
+    columns, length = axis.columns(name), own.correlation_length
+    steps = tuple(np.diff(axis.positions) / length) if length else ()
+    made = [at(k, column) for k, column in enumerate(columns if varying else columns[:1])]
+    laws = [
+        replace(law, steps=steps, drifts=tuple({*varying} & {axis.name}))
+        for law in made
+        if isinstance(law, Variable)
+    ]
+    if len(laws) < len(made):
+        raise InputError("a variable along an axis needs a spread at every position.")
+    return laws if varying else [laws[0].named(column) for column in columns]
+
+
 def _variable(
-    name: str, recipe: Recipe, known: dict[str, Any], spec: StudySpec
+    name: str, column: str, recipe: Recipe, known: dict[str, Any], spec: StudySpec
 ) -> Variable | float:
     for need in (need for need, value in known.items() if value is None):
         raise InputError(f"it depends on {need}, which has no distribution.")
@@ -102,10 +144,12 @@ def _variable(
         spec.variables[name].unit,
     )
     if not parents:
-        return make_variable(name, _evaluated(recipe, constants), unit)
+        return make_variable(column, _evaluated(recipe, constants), unit)
     law = _Conditional(name, recipe, constants, {k: v.marginal for k, v in parents.items()})
-    depends = Dependence(tuple(parents), law, (spec.variables[name].recipe, constants))
-    return make_variable(name, _evaluated(recipe, constants | law.medians), unit, depends)
+    depends = Dependence(
+        tuple(own.name for own in parents.values()), law, (spec.variables[name].recipe, constants)
+    )
+    return make_variable(column, _evaluated(recipe, constants | law.medians), unit, depends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +164,7 @@ class _Conditional:
         return {name: law.quantile_at(0) for name, law in self.parents.items()}
 
     def __call__(self, values: Mapping[str, Array]) -> Marginal:
+        values = {whole_name(column): own for column, own in values.items()}
         while True:  # each turn mends one more kind of fault, in all the rows that have it
             try:
                 with np.errstate(all="ignore"):

@@ -27,7 +27,7 @@ def is_unit(text: str) -> bool:
 
 def split_unit(heading: str) -> tuple[str, str]:
     match = _WITH_UNIT.fullmatch(heading[:300])
-    if not match:
+    if not match or (match[3] or "").isdecimal():  # Q[3] is a position
         return heading, ""
     # fu/fy and b/t are ratios, while R/MPa and t/s have units.
     if (below := match[5]) and not (

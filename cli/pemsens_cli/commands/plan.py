@@ -23,6 +23,8 @@ from pemsens_cli.streams import print_json
     show_default=True,
     help="Whether to trust the distributions' families, or only the data.",
 )
+@click.option("--failure-cost", type=float, metavar="MONEY", help="What a failure would cost.")
+@click.option("--remedy-cost", type=float, metavar="MONEY", help="What removing the risk costs.")
 @set_option
 @report_option("REPORT-plan.h5")
 @html_option
@@ -32,6 +34,8 @@ def plan(
     budget: float | None,
     target: float | None,
     trust: str,
+    failure_cost: float | None,
+    remedy_cost: float | None,
     assignments: tuple[str, ...],
     output: Path | None,
     html: str | None,
@@ -43,7 +47,13 @@ def plan(
     path = report_path(output, f"{report.stem}-plan", report)
     page, changes = page_path(html, path), changes_from(assignments)
     result = pemsens.plan(
-        pemsens.load(report), budget=budget, target=target, trust=trust, changes=changes
+        pemsens.load(report),
+        budget=budget,
+        target=target,
+        trust=trust,
+        changes=changes,
+        failure_cost=failure_cost,
+        remedy_cost=remedy_cost,
     )
     if as_json:
         print_json(result.to_dict()["plan"])

@@ -12,7 +12,16 @@ from pemsens_cli.delivery import (
     page_path,
     report_path,
 )
-from pemsens_cli.options import FILE, Command, html_option, json_option, report_option, set_option
+from pemsens_cli.options import (
+    FILE,
+    Command,
+    html_option,
+    json_option,
+    report_option,
+    scheduler_option,
+    set_option,
+    workers_option,
+)
 from pemsens_cli.streams import model_output_to_stderr, progress_display
 
 
@@ -20,8 +29,8 @@ from pemsens_cli.streams import model_output_to_stderr, progress_display
 @click.argument("study", type=FILE)
 @report_option("STUDY.h5")
 @set_option
-@click.option("--workers", type=click.IntRange(1, 1024), help="How many runs go on at once.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@workers_option
+@scheduler_option
 @click.option(
     "--runs", type=FILE, help="Finished runs to train the surrogate: a table or a report."
 )

@@ -32,6 +32,12 @@ def blocks_of(x: Array) -> Array | None:
     return np.unique(block, return_inverse=True)[1]
 
 
+def pairs_differing_in(x: Array, column: int) -> Array:
+    """Two rows of row numbers: the pairs that differ in this column alone."""
+    pairs = _ties(_key(x) - _key(x[:, [column]], column))
+    return pairs[:, x[pairs[0], column] != x[pairs[1], column]]
+
+
 def block_size(block: Array) -> float:
     """That of a typical row's block."""
     sizes = np.bincount(block)

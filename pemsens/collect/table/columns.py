@@ -51,13 +51,17 @@ def read_runs(
     weight: str | None = None,
     failed_value: float | None = None,
 ) -> RunTable:
-    declared = [name for name in problem.spec.variables if name not in problem.constants]
+    declared = [name for name in problem.columns if name not in problem.constants]
     known = [*declared, *problem.constants]
     needed = problem.responses(declared, response).missing()
     asked = [name for name in (response, weight) if name]
     table = read_table(source, [*declared, *needed, *asked, "response"])
+    if axis := problem.axis:  # an output, or the response, may have a column for each position
+        wholes = needed if needed or problem.expression or problem.modes or response else [RECORDED]
+        along = {name: axis.columns(name) for name in wholes if table.locate([f"{name}[1]"])}
+        needed = [c for name in wholes for c in along.get(name, [name] * (name in needed))]
     found = _locate(table, problem, [*known, *needed, *asked], asked)
-    for name in (*declared, *asked, *(needed if problem.modes else ())):
+    for name in (*declared, *asked, *(needed if problem.modes or problem.axis else ())):
         if name not in found:
             raise table.absent(name)
     inputs = {name: found[name] for name in declared}
@@ -76,7 +80,11 @@ def read_runs(
 
     outputs = {name: results(found[name]) for name in needed if name in found}
     chosen = found[response] if response else None
-    if not (response or problem.modes or (needed and len(outputs) == len(needed))):
+    if not (
+        response
+        or problem.modes
+        or (needed and len(outputs) == len(needed) and (problem.expression or problem.axis))
+    ):
         chosen = response_column(table, problem, inputs, set(spare))
     unused = [i for i in spare if i != chosen]
     _remark_on(table, unused, weighted=weights is not None)
@@ -99,7 +107,7 @@ def read_runs(
     else:
         origin = f"the column '{table.headings[chosen]}'"
         rows = replace(rows, response=results(chosen))
-        if problem.modes:
+        if problem.modes or problem.observations:
             recorded = replace(rows, outputs={**rows.outputs, RECORDED: rows.response})
             rows = replace(
                 problem.responses(list(inputs), RECORDED).of(recorded), outputs=rows.outputs
@@ -154,7 +162,7 @@ def _locate(table: Table, problem: Problem, names: list[str], asked: list[str]) 
             for n, i in found.items()
             if n in asked or n not in problem.constants or table.is_constant(i)
         }
-    variables, numbered = list(problem.spec.variables), table.locate(asked)
+    variables, numbered = problem.columns, table.locate(asked)
     others = [i for i in range(len(table.columns)) if i not in numbered.values()]
     if not variables:
         return numbered
@@ -237,7 +245,7 @@ def _doubts(
         )
     doubts = [TABLE_LAYOUT(note=note) for note in notes]
     for name, column in inputs.items():
-        stated, headed = problem.spec.variables[name].unit, table.unit(column)
+        stated, headed = problem.unit_of(name), table.unit(column)
         if units_differ(stated, headed):
             doubts.append(UNITS_DIFFER(name=name, stated=stated, found=headed, place="the table"))
     return doubts

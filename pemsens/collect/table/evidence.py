@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pemsens.collect.table.blocks import block_size, blocks_of
+from pemsens.collect.indices import indices_from_pairs
+from pemsens.collect.table.blocks import block_size, blocks_of, pairs_differing_in
 from pemsens.collect.table.columns import RunTable, read_runs
 from pemsens.collect.table.conformity import conformity_doubts
 from pemsens.collect.table.recognition import Recognized, missing_points, order_tied_rows, recognize
-from pemsens.core.doubts import RANKS_USED, ROWS_UNUSED, WEIGHTS_COLLAPSED
+from pemsens.core.doubts import RANKS_USED, ROWS_UNUSED, WEIGHTS_COLLAPSED, Undermines, undermining
 from pemsens.core.evaluations import Array, Evaluations, Stage
 from pemsens.core.events import RESPONSE
 from pemsens.core.records import Weighting
@@ -24,7 +25,7 @@ from pemsens.study.study import Problem
 from pemsens.tables.reader import Source
 
 GROUPS = 64
-FEWEST_ROWS = 5
+FEWEST_ROWS, FEWEST_PAIRS = 5, 30
 
 
 def table_evidence(
@@ -46,8 +47,31 @@ def table_evidence(
     column = RECORDED if response and problem.modes and not problem.expression else column
     own = estimates.pop(RESPONSE, ModeFacts())
     doubts = (*problem.doubts, *own.doubts, *table.doubts)
+    totals = {}
+    if (
+        draw
+        and draw.block_size > 1
+        and len(law) <= 300
+        and not (
+            law.copulas
+            or law.conditional
+            or law.series
+            or table.weighted
+            or problem.observations
+            or undermining(Undermines.PROBABILITY, doubts)
+        )
+    ):
+        pairs = {name: pairs_differing_in(rows.x, i) for i, name in enumerate(law.names)}
+        totals = indices_from_pairs(
+            problem, rows, {k: v for k, v in pairs.items() if v.shape[1] >= FEWEST_PAIRS}
+        )
     facts = Facts(
-        model_calls=len(rows), draw=draw, moments=own.moments, modes=estimates, doubts=doubts
+        total_indices=totals,
+        model_calls=len(rows),
+        draw=draw,
+        moments=own.moments,
+        modes=estimates,
+        doubts=doubts,
     )
     return Evidence(Question.of(problem, law, column), rows, facts)
 

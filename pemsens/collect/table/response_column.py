@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from pemsens.core.evaluations import Array
+from pemsens.core.evaluations import Array, Evaluations, Stage
 from pemsens.errors import InputError, listing
 from pemsens.study.study import Problem
 from pemsens.tables.table import Table
@@ -21,7 +22,9 @@ def response_column(
     if "response" in named:
         return named["response"]
     for output in (
-        problem.expression.missing([*inputs, *problem.constants]) if problem.expression else ()
+        problem.expression.missing(problem.responses(list(inputs)).given)
+        if problem.expression
+        else ()
     ):
         if not table.locate([output]):
             raise table.absent(output)
@@ -57,8 +60,9 @@ def _meant_for_numbers(table: Table, column: int) -> bool:
 def _by_expression(table: Table, problem: Problem, inputs: Mapping[str, int]) -> Array | None:
     if not problem.expression or (problem.spec.model and problem.spec.model.has_solver):
         return None
-    values = {name: table.numbers(column) for name, column in inputs.items()}
-    return problem.expression({**problem.constants, **values}, len(table))
+    x = np.column_stack([table.numbers(column) for column in inputs.values()])
+    rows = Evaluations.of(x, np.zeros(len(x)), Stage.SAMPLING)
+    return replace(problem.responses(list(inputs)), observations=()).of(rows).response
 
 
 def _agree(values: Array, expected: Array) -> bool:

@@ -169,6 +169,9 @@ def heat_map(inputs: Sequence[tuple[str, Regions]]) -> Figure:
     figure = new_figure(1.5 + row_height * len(inputs))
     axes = figure.subplots()
     excesses = [100 * np.diff([0, *floats(regions.elasticity), 0]) for _, regions in inputs]
+    excesses = [
+        own / max(np.nansum(np.abs(own)) / 200, 1) for own in excesses
+    ]  # a series may sum to more
     most = max(5.0, *(np.abs(np.nan_to_num(excess)).max() for excess in excesses))
     scores = [np.clip(floats(regions.u), -12, 12) for _, regions in inputs]
     low, high = min(-4, *(u[0] for u in scores)) - 0.5, max(4, *(u[-1] for u in scores)) + 0.5

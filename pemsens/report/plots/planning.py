@@ -71,8 +71,8 @@ def _plotting_positions(values: Array, censored: Array) -> tuple[Array, Array]:
     return values[censored == 0], cdf[censored == 0]
 
 
-def whatif_figure(whatif: WhatIf) -> Figure | None:
-    answered = [s for s in whatif.curve if s.failure and s.failure.probability]
+def curve_figure(key: str, curve: Sequence[Scenario]) -> Figure | None:
+    answered = [s for s in curve if s.failure and s.failure.probability]
     if not answered:
         return None
     figure = new_figure(2.9)
@@ -94,8 +94,8 @@ def whatif_figure(whatif: WhatIf) -> Figure | None:
         if not numeric:
             axes.set_xticks(x, [shortened(s.label, 16) for s in answered], parse_math=False)
     left.set_yscale("log")
-    finish(left, "P_f", whatif.parameter or "")
-    finish(right, "β", whatif.parameter or "")
+    finish(left, "P_f", key)
+    finish(right, "β", key)
     return figure
 
 
@@ -114,7 +114,7 @@ def families_figure(whatif: WhatIf) -> Figure | None:
         color=BLUE,
     )
     axes.set_xscale("log")
-    _name_rows(axes, [s.label for s in answered])
+    name_rows(axes, [s.label for s in answered])
     finish(axes, "P_f under each family that the data allow")
     return figure
 
@@ -137,7 +137,7 @@ def plan_figure(plan: Plan) -> Figure:
     counts.barh(
         rows, [v.additional_tests for _, v in tested], 0.6, left=done, color=BLUE, label="to run"
     )
-    _name_rows(counts, [name for name, _ in tested])
+    name_rows(counts, [name for name, _ in tested])
     legend(counts, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     finish(counts, "Tests")
     kinds = (
@@ -152,12 +152,12 @@ def plan_figure(plan: Plan) -> Figure:
             color=color,
             label=label,
         )
-    _name_rows(spread, ["now", "even split", "this plan"])
+    name_rows(spread, ["now", "even split", "this plan"])
     legend(spread, loc="lower right")
     finish(spread, "Standard deviation of β")
     return figure
 
 
-def _name_rows(axes: Axes, names: Sequence[str]) -> None:
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
     axes.set_yticks(range(len(names)), [shortened(name, 30) for name in names], parse_math=False)
     axes.set_ylim(len(names) - 0.5, -0.5)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,18 @@ class Mixture:
 
     def log_terms(self, u: Array) -> Array:
         squared_norm = np.einsum("pi,pi->p", u, u)
-        return np.array([kernel.log_density(u, squared_norm) for kernel in self.kernels])
+        plain, means = self._plain
+        terms = np.empty((len(self.kernels), len(u)))
+        terms[plain] = means @ u.T - (squared_norm + np.sum(means**2, axis=1)[:, None]) / 2
+        for k in np.flatnonzero(~plain):
+            terms[k] = self.kernels[k].log_density(u, squared_norm)
+        return terms
+
+    @cached_property
+    def _plain(self) -> tuple[Array, Array]:
+        """The kernels of unit variance and their means: one product serves hundreds of them."""
+        plain = np.array([kernel.bulk == 1 and not len(kernel.scales) for kernel in self.kernels])
+        return plain, np.array([kernel.mean for kernel in self.kernels])[plain]
 
     def log_density(self, u: Array) -> Array:
         terms = self.log_terms(u)

@@ -1,0 +1,95 @@
+"""The studies of one design, which share a budget, a seed and a journal."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pemsens.answer.answer import answer
+from pemsens.collect.run import collect
+from pemsens.core.doubts import (
+    JOURNAL_SET_ASIDE,
+    kind_of,
+)
+from pemsens.core.records import Design, Doubt, Scenario
+from pemsens.models.evaluator import Progress
+from pemsens.result import Result
+from pemsens.result.result import result_of
+from pemsens.study.question import Question
+from pemsens.study.study import Problem
+
+
+@dataclass
+class DesignRuns:
+    """`where` has the workers, the scheduler and the journal."""
+
+    problem: Problem
+    key: str
+    budget: int
+    where: tuple[Any, Any, Any]
+    progress: Progress | None
+    calls: int = 0
+    reused: int = 0
+    seed: int | None = None
+    curve: dict[float, Scenario] = field(default_factory=dict)
+    doubts: list[Doubt] = field(default_factory=list)
+
+    @property
+    def left(self) -> int:
+        return self.budget - self.calls
+
+    @property
+    def fewest(self) -> int:
+        """Calls, for a trial to mean anything."""
+        direct = self.problem.spec.sampling.chosen in ("importance", "subset")
+        return 300 if direct else max(2 * len(self.problem.inputs.whole) + 8, 16)
+
+    def run(self, value: float, calls: int, **changes: Any) -> Result:
+        fixed = bool(self.problem.spec.sampling.samples)
+        changes = {f"sampling.{'samples' if fixed else 'budget'}": calls, **changes}
+        changes = changes | {"moments.scheme": "none"} if fixed else changes
+        changes |= {} if self.seed is None else {"sampling.seed": self.seed}
+        before, report = self.calls, self.progress
+
+        def progress(stage: str, done: int, _: int | None) -> None:
+            if report:
+                report(f"{stage} at {value:.4g}", before + done, self.budget)
+
+        problem = self.problem.updated({self.key: value}).updated(changes)
+        evidence = collect(problem, *self.where, None, progress, checked=bool(self.calls))
+        # Another value of a constant is another model to the journal, which is no news here.
+        aside = [doubt for doubt in evidence.facts.doubts if kind_of(doubt) is JOURNAL_SET_ASIDE]
+        self.doubts += [] if self.calls else aside
+        kept = tuple(doubt for doubt in evidence.facts.doubts if doubt not in aside)
+        self.calls, self.seed = self.calls + evidence.facts.model_calls, evidence.facts.seed
+        self.reused += evidence.facts.reused_calls
+        evidence = replace(evidence, facts=evidence.facts.model_copy(update={"doubts": kept}))
+        return answer(evidence, evidence.asked)
+
+    def trial(self, value: float, calls: int) -> Result:
+        plain = {"moments.scheme": "none", "form": None, "indices": None}
+        return self.noted(value, self.run(value, calls, **plain))
+
+    def noted(self, value: float, result: Result) -> Result:
+        failures = result.sampling and result.sampling.effective_failures
+        self.curve[value] = Scenario(
+            label=f"{value:.6g}",
+            value=value,
+            failure=result.failure,
+            effective_failures=failures,
+            warnings=result.warnings,
+        )
+        return result
+
+    def finished(self, result: Result, at: float, **found: Any) -> Result:
+        """With the study as the user wrote it, at this value, and with all the calls."""
+        totals = {"model_calls": self.calls, "reused_calls": self.reused, "budget": self.budget}
+        evidence, problem = result.archive.evidence, self.problem.updated({self.key: at})
+        evidence = replace(
+            evidence, asked=Question.of(problem), facts=evidence.facts.model_copy(update=totals)
+        )
+        whole = answer(evidence, evidence.asked)
+        record = Design(
+            key=self.key, curve=tuple(own for _, own in sorted(self.curve.items())), **found
+        )
+        return result_of(
+            whole, whole.archive, design=record, warnings=(*self.doubts, *whole.warnings)
+        )

@@ -1,0 +1,74 @@
+"""The margins and events that a search aims at, with an axis and observations taken in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pemsens.core.axis import whole_name
+from pemsens.core.evaluations import Array, Evaluations
+from pemsens.core.events import AtLeast, Event, Threshold
+from pemsens.inputs.joint import JointLaw
+from pemsens.models.branches import Branches
+from pemsens.models.model import Responses
+from pemsens.models.operations import ALONG
+
+
+class Aims:
+    """The columns are those of `branches`, for each position in turn.
+
+    With observations, `event` and the `modes` are each together with those, and `others` has what
+    else needs samples: the observations alone, and failure without them.
+    """
+
+    def __init__(self, responses: Responses, law: JointLaw, *, split: bool):
+        self._responses, self._law = responses, law
+        self.branches = Branches(responses, law, responses.event, split=split)
+        self.positions = len(responses.axis) if responses.axis else 1
+        self.event, *rest = self.events_at(range(self.positions))
+        self.modes = dict(zip(responses.modes, rest, strict=False))
+        self.others = rest[len(self.modes) :]
+
+    def __len__(self) -> int:
+        return len(self.branches) * self.positions
+
+    def events_at(self, positions: Sequence[int]) -> list[Event]:
+        """The system, each mode and the others, at any of these positions."""
+        width = len(self.branches)
+        columns = [{c: Threshold(quantity=k * width + c) for c in range(width)} for k in positions]
+
+        def anywhere(event: Event) -> Event:
+            parts = tuple(event.with_parts(own) for own in columns)
+            return AtLeast(1, parts) if len(parts) > 1 else parts[0]
+
+        events = [anywhere(own) for own in (self.branches.event, *self.branches.modes.values())]
+        seen = tuple(columns[0][c] for c in self.branches.observed.values())
+        if not seen:
+            return events
+        together = [AtLeast(1 + len(seen), (event, *seen)) for event in events]
+        return [*together, AtLeast(len(seen), seen), events[0]]
+
+    def of(self, rows: Evaluations) -> Array:
+        return self.branches.at_positions(rows).reshape(len(rows), len(self))
+
+    def inputs_of(self, column: int) -> list[int]:
+        """A formula that never looks along the axis uses a series only at its own position."""
+        (position, own), responses, names = (
+            divmod(column, len(self.branches)),
+            self._responses,
+            self._law.names,
+        )
+        used = self.branches.inputs_of(own)
+        formulas = [f for name in ("", *responses.margin_names) for f in responses.formulas(name)]
+        local = formulas and not responses.missing() and own not in self.branches.observed.values()
+        if not local or any(
+            step.name in ALONG for f in formulas for step in f.steps if step.action == "apply"
+        ):
+            return used
+        return [
+            i
+            for i in used
+            if names[i] in (whole_name(names[i]), f"{whole_name(names[i])}[{position + 1}]")
+        ]
+
+    def anchors(self, x: Array) -> Array:
+        return np.tile(self.branches.anchors(x), (self.positions, 1))

@@ -1,0 +1,217 @@
+"""Design to a target, the value of tests, second order and Sobol' indices."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.special import ndtr
+
+import pemsens
+from support import JOBS, case, codes, job, law, lognormal_pair, normals
+
+W = 913.88
+ISHIGAMI = {name: {"distribution": "uniform", "lower": -np.pi, "upper": np.pi} for name in "abc"}
+COSTS = {"failure_cost": 1e7, "remedy_cost": 30_000}
+
+
+@pytest.mark.parametrize(("budget", "tolerance"), [(20_000, 0.005), (150, 0.01)])
+def test_a_beam_to_a_code(budget, tolerance):
+    result = pemsens.design(job("code-beam", budget), "constants.W", target_index=3.8)
+    found = result.design
+    assert found.value == approx(W, rel=tolerance) and result.model_calls <= budget
+    assert result.study.settings["constants"]["W"] == found.value and not result.warnings
+    values = {name: own.design_value for name, own in found.partial_factors.items()}
+    assert values == approx({"fy": 358.17, "G": 106.63, "Q": 220.70}, rel=2 * tolerance)
+    assert found.partial_factors["fy"].factor == approx(0.9911, abs=0.003)
+    assert found.partial_factors["G"].factor is None
+    pemsens.save(result, "r.h5")
+    assert pemsens.load("r.h5") == result
+
+
+@pytest.mark.many_seeds
+def test_the_interval_of_a_design_covers():
+    runs = (
+        pemsens.design(job("code-beam", 20_000, seed), "W", target_index=3.8) for seed in range(20)
+    )
+    assert sum(run.design.interval[0] <= W <= run.design.interval[1] for run in runs) >= 17
+
+
+def simple(model="k - x1", k=1.0, **settings):
+    sampling = {"budget": 20_000, "seed": 1}
+    return pemsens.Study(normals(2), model, constants={"k": k}, sampling=sampling, **settings)
+
+
+@pytest.mark.parametrize(
+    ("study", "key", "truth"),
+    [
+        (simple("x1", failure={"above": 0}), "failure.above", 3),
+        (simple(), "variables.x1.mean", -2),
+        (simple(), "variables.x1.std", 1 / 3),
+        (simple(None, modes={"a": "x1 > k", "b": "x2 > k"}), "k", 3.205),
+        (
+            simple(observations=[{"measured": "x1", "value": 1, "std": 1}]),
+            "k",
+            0.5 + 3 / np.sqrt(2),
+        ),
+        (simple(axes={"t": {"values": [1, 2]}}).updated({"variables.x1.along": "t"}), "k", 3.205),
+    ],
+    ids=range(6),
+)
+def test_other_keys_and_studies(study, key, truth):
+    assert pemsens.design(study, key, target_probability=ndtr(-3)).design.value == approx(
+        truth, rel=0.015
+    )
+
+
+def test_a_target_out_of_reach_and_a_peak_are_said():
+    capped = pemsens.design(simple("min(k - x1, 2.5 - x2)"), "k", target_index=3.5, between=(1, 6))
+    assert capped.design.value is None and "target-out-of-reach" in codes(capped)
+    peaked = pemsens.design(simple("4 - (k - 3)^2 - x1", 3), "k", target_index=3, between=(1, 5))
+    assert "not-monotone" in codes(peaked)
+
+
+def test_a_fragility_curve(cli):
+    options = ["--vary", "constants.W", "--values", "700,800,900", "--set", "sampling.budget=9000"]
+    found = json.loads(cli("design", JOBS / "code-beam.toml", *options, "--json", "--html").stdout)
+    probabilities = [point["failure"]["probability"] for point in found["design"]["curve"]]
+    assert probabilities[1] == approx(1.3196e-3, rel=0.1) and found["design"]["value"] is None
+    assert probabilities == sorted(probabilities, reverse=True) and found["model_calls"] <= 9000
+
+
+def test_a_search_that_is_stopped_repeats_no_run():
+    Path("model.py").write_text(
+        "def f(x1, x2, k):\n print(k, x1, x2, file=open('calls', 'a'))\n return k - x1 - x2 / 9"
+    )
+    study = simple({"python": "model.py:f"}, 2).updated({"sampling": {"budget": 150}})
+
+    def stop(stage, done, total):
+        if done >= 45:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        pemsens.design(study, "k", target_index=3, journal="s.journal", progress=stop)
+    result = pemsens.design(study, "k", target_index=3, journal="s.journal")
+    assert (
+        len(Path("calls").read_text().splitlines()) <= result.model_calls
+        and result.reused_calls >= 45
+    )
+    assert result.design.value == approx(3.018, rel=0.01) and not result.warnings
+
+
+@pytest.fixture(scope="module")
+def pair():
+    return pemsens.run(lognormal_pair(indices=True))
+
+
+def test_the_value_of_tests(pair):
+    plan = pemsens.plan(pair, budget=10_000, **COSTS).plan
+    assert plan.predictive_probability == approx(2.8531e-3, rel=0.02)
+    assert (plan.value.of_plan, plan.value.of_perfect_tests) == approx((8585, 10_079), rel=0.04)
+    assert plan.value.of_measuring == approx({"R": 8861, "S": 16_734}, rel=0.03)
+    assert plan.value.decision == "accept" and "less than they cost" in " ".join(plan.advice)
+
+
+def test_the_tests_that_pay_best(pair):
+    best = pemsens.plan(pair, **COSTS)
+    more = [own.additional_tests for own in best.plan.variables.values()]
+    assert more == approx([0, 34], abs=2) and best.plan.value.net == approx(4062, rel=0.06)
+    assert pemsens.plan(pair, failure_cost=1e7, remedy_cost=25_000).plan.value.decision == "remedy"
+    assert pemsens.plan(pair, failure_cost=1e4, remedy_cost=3e4).plan.cost == 0
+    pemsens.save(best, "r.h5")
+    assert pemsens.load("r.h5") == best and "value" in pemsens.figures(best)
+
+
+def test_the_value_agrees_with_simulated_campaigns(pair):
+    """The truth comes from the fit's asymptotic law, then the tests; old and new are refitted."""
+    plan, rng, count = (
+        pemsens.plan(pair, budget=10_000, **COSTS).plan,
+        np.random.default_rng(0),
+        400_000,
+    )
+    true, fitted, sizes = [], [], []
+    for name, mean in (("R", 500), ("S", 280)):
+        old, new = plan.variables[name].tests, plan.variables[name].additional_tests
+        s = np.sqrt(np.log1p((50 / mean) ** 2))
+        m = np.log(mean) - s * s / 2
+        mu, sigma = (
+            rng.normal(m, s / np.sqrt(old), count),
+            s * np.exp(rng.normal(0, (2 * old) ** -0.5, count)),
+        )
+        centre, squares = (
+            rng.normal(mu, sigma / np.sqrt(new)),
+            sigma**2 * rng.chisquare(new - 1, count),
+        )
+        pooled = (old * s * s + squares + old * new / (old + new) * (centre - m) ** 2) / (old + new)
+        true.append((mu, sigma**2))
+        fitted.append(((old * m + new * centre) / (old + new), pooled))
+        sizes.append(old + new)
+
+    def index(laws):
+        return (laws[0][0] - laws[1][0]) / np.sqrt(laws[0][1] + laws[1][1])
+
+    risk = 1e7 * ndtr(-index(true))
+    remedy = 1e7 * ndtr(-index(fitted) / np.hypot(1, plan.reliability_index_std.after)) > 30_000
+    gain = min(risk.mean(), 30_000) - np.where(remedy, 30_000, risk).mean()
+    assert plan.value.of_plan == approx(gain, rel=0.15)
+
+
+def test_indices_of_failure(pair):
+    found = [pair.indices[name].failure for name in "RS"]
+    assert [own.first.value for own in found] == approx([0.012267, 0.23828], rel=0.04)
+    assert [own.total.value for own in found] == approx([0.76172, 0.98773], abs=0.012)
+
+
+def ishigami(**settings):
+    return pemsens.Study(ISHIGAMI, "sin(a) + 7 * sin(b)^2 + 0.1 * c^4 * sin(a)", **settings)
+
+
+def test_ishigami():
+    result = pemsens.run(ishigami(sampling={"seed": 1}, indices=True))
+    found = [own.response for own in result.indices.values()]
+    assert [own.first.value for own in found] == approx([0.3139, 0.4424, 0], abs=0.01)
+    assert [own.total.value for own in found] == approx([0.5576, 0.4424, 0.2437], abs=0.02)
+    assert "Total Sobol'" in str(result) and result.model_calls <= 200_000
+
+
+@pytest.mark.many_seeds
+def test_intervals_of_indices_cover():
+    runs = [
+        pemsens.run(ishigami(sampling={"budget": 12_000, "seed": k}, indices=True))
+        for k in range(25)
+    ]
+    for order, truths in (("first", [0.3139, 0.4424, 0]), ("total", [0.5576, 0.4424, 0.2437])):
+        found = [
+            (getattr(own.response, order), t)
+            for run in runs
+            for own, t in zip(run.indices.values(), truths, strict=True)
+        ]
+        assert (
+            np.mean([abs(own.value - t) <= 1.96 * own.standard_error for own, t in found]) >= 0.87
+        )
+
+
+def test_a_saltelli_table_gives_totals():
+    a, b = np.random.default_rng(0).standard_normal((2, 3000, 1, 3))
+    x = np.concatenate([a, np.where(np.eye(3, dtype=bool), b, a), b], axis=1).reshape(-1, 3)
+    table = pd.DataFrame(x, columns=list(normals(3))).assign(g=2 + x[:, 0] * (1 + x[:, 1]))
+    found = pemsens.analyze(pemsens.Study(normals(3)), table).indices
+    assert [own.response.total.value for own in found.values()] == approx([1, 0.5, 0], abs=0.07)
+
+
+def test_indices_of_dependent_inputs_are_explained_or_refused():
+    assert "other inputs" in pemsens.run(lognormal_pair(0.5)).indices["R"].meaning
+    with pytest.raises(pemsens.InputError, match=r"indices: .*correlated"):
+        pemsens.run(lognormal_pair(0.5, indices=True))
+
+
+def test_second_order():
+    alone = {"form.order": 2, "sampling": {"method": "none"}}
+    second = pemsens.run(case("rp22").updated(alone)).form.second_order
+    assert second.probability == approx(4.2557e-3, rel=1e-3) and second.curvatures == approx(
+        [0.4], rel=1e-3
+    )
+    ball = pemsens.Study({**normals(2), "x1": law("normal", 0.01, 1)}, "9 - x1^2 - x2^2")
+    assert "too sharply" in pemsens.run(ball.updated(alone)).form.second_order.reason
