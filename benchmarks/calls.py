@@ -21,7 +21,8 @@ def attempt(path: Path, budget: int, seed: int) -> tuple[float, float, float, bo
     study = pemsens.load_study(path, {"sampling": {"budget": budget, "seed": seed}})
     start, failure = time.perf_counter(), pemsens.run(study).to_dict()["failure"]
     seconds = time.perf_counter() - start
-    return failure["probability"] or 0, *failure["interval"], bool(failure["doubts"]), seconds
+    low, high = failure["interval"]
+    return failure["probability"] or 0, low, high, bool(failure["doubts"]), seconds
 
 
 def main() -> None:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pemsens.study.files import load_study
     from pemsens.study.study import Study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AnalysisError",
     "InputError",

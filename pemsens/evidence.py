@@ -63,6 +63,7 @@ class Facts(Record):
     form: Form | None = None
     modes: dict[str, ModeFacts] = Field(default_factory=dict)
     total_indices: dict[str, Indices] = Field(default_factory=dict)
+    table_options: dict[str, str] = Field(default_factory=dict)  # as `analyze` was given them
     doubts: tuple[Doubt, ...] = ()
 
     @property

@@ -34,9 +34,11 @@ def test_python_runs(page, capsys):
 
 
 def test_study_files_are_valid():
-    whole, *models = (tomllib.loads(block) for block in blocks("study-file.md", "toml"))
+    whole, *parts = (tomllib.loads(block) for block in blocks("study-file.md", "toml"))
     assert pemsens.run(pemsens.Study(**whole)).form.converged
-    assert all(pemsens.Study(**{**whole, **model}).settings for model in models)
+    for part in parts:
+        alone = "axes" in part  # which has variables of its own
+        assert pemsens.Study(**(part if alone else {**whole, **part})).settings
 
 
 def test_every_warning_and_scheme_is_described():

@@ -15,7 +15,7 @@ FUNCTIONS = {
         "modes axes observations indices"
     ),
     "load_study": "path changes",
-    "run": "study workers scheduler journal runs progress",
+    "run": "study workers scheduler journal runs progress seed budget",
     "points": "study",
     "point_estimate": "study",
     "analyze": "study runs response weight failed_value",
@@ -23,7 +23,7 @@ FUNCTIONS = {
     "whatif": "result changes families",
     "plan": "result budget target trust changes failure_cost remedy_cost",
     "design": "study vary target_index target_probability values between workers scheduler "
-    "journal progress",
+    "journal progress seed budget",
     "save": "result path",
     "load": "path",
     "export": "result path table",

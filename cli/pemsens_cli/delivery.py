@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pemsens
 from pemsens.errors import AnalysisError, InputError, PemsensError
-from pemsens_cli.streams import print_json, tell
+from pemsens_cli.streams import print_json, print_shown, tell
 
 if TYPE_CHECKING:
     from pemsens import Result
@@ -83,9 +83,7 @@ def present(result: "Result", as_json: bool) -> None:
     if as_json:
         print_json(result.to_dict())
     else:
-        from pemsens_cli.summary import print_summary
-
-        print_summary(result)
+        print_shown(result)
 
 
 def finished_runs(path: Path) -> "Path | Result":

@@ -4,7 +4,6 @@ import codecs
 import contextlib
 import json
 import os
-import re
 import sys
 import threading
 import time
@@ -13,6 +12,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
+
+from pemsens.core.display import WIDTH, draw, harmless
 
 LOG_EVERY = 10  # seconds between progress lines
 WORKING = "working"
@@ -37,17 +38,18 @@ def use_safe_encoding() -> None:
             stream.reconfigure(errors="pemsens-spelt")
 
 
-def harmless(text: str) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
-
-
 def tell(message: str) -> None:
     click.echo(harmless(message), err=True)
 
 
 def print_json(content: Any) -> None:
     click.echo(json.dumps(content, allow_nan=False))
+
+
+def print_shown(shown: object) -> None:
+    from rich.console import Console
+
+    draw(shown, Console(width=None if sys.stdout.isatty() else WIDTH))
 
 
 @contextlib.contextmanager

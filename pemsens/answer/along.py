@@ -45,7 +45,7 @@ def along(
     profiles = [_profile(estimates, own, 0 * earlier) for own in sums[:2]]
     target = question.problem.spec.failure.target_index
     missed = (
-        []
+        np.empty(0, int)
         if target is None
         else np.flatnonzero(np.array(profiles[1].probability, float) > ndtr(-target))
     )

@@ -168,9 +168,12 @@ class Estimates:
                 for name, values in zip(
                     ("mean", "std"), control.moments * tally.scale, strict=True
                 ):
-                    response[name] = values[0] + tally.shift * (name == "mean")
-                    error = control.response.standard_error(values)
-                    response["standard_error"][name] = np.hypot(error, PRECISION * tally.scale)
+                    error = np.hypot(
+                        control.response.standard_error(values), PRECISION * tally.scale
+                    )
+                    if not error > response["standard_error"][name]:
+                        response[name] = values[0] + tally.shift * (name == "mean")
+                        response["standard_error"][name] = error
             response["unstable"] = self.unstable(self.rows.response)
             response["quantiles"] = () if self.question.brief else self._response_quantiles()
         history = None if self.question.brief else convergence(replicates)

@@ -44,13 +44,15 @@ def design(
     scheduler: str | None = None,
     journal: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
+    seed: int | None = None,
+    budget: int | None = None,
 ) -> Result:
     """The result at the value of `vary` that reaches the target, by default the study's own.
 
     `vary` is the dotted key of a constant, a variable's parameter or the threshold, and `between`
     bounds it. With `values`, only their curve is made. The study's budget covers all the runs.
     """
-    problem = problem_of(study)
+    problem = problem_of(study).sampled(seed, budget)
     problem.require_distributions()
     key = f"constants.{vary}" if vary in problem.spec.constants else vary
     start, sampling = value_at(problem.settings, key), problem.spec.sampling
@@ -99,7 +101,7 @@ def _curve(runs: DesignRuns, values: list[float]) -> Result:
     for value in values:  # so that a bad one costs no call
         runs.problem.updated({runs.key: value})
     made: dict[float, Result] = {}
-    for done, value in enumerate(values):
+    for done, value in enumerate([values[0], *sorted(values[1:])]):
         if found := made and _reweighted(
             made[min(made, key=lambda own: abs(own - value))], runs.key, value
         ):
@@ -155,6 +157,7 @@ def _search(runs: DesignRuns, search: DesignSearch) -> Result:
             interval = value_interval(best, search.slope(best), search.target)
     if not search.is_monotone:
         runs.doubts.append(NOT_MONOTONE(key=runs.key))
+    asked = {"target_index": search.target, "start": search.start, "between": search.between}
     if not interval:
         best, tried = (
             min(search.trials, key=lambda trial: abs(trial.index - search.target)),
@@ -165,13 +168,13 @@ def _search(runs: DesignRuns, search: DesignSearch) -> Result:
                 target=search.target, key=runs.key, low=tried[0], high=tried[-1], best=best
             )
         )
-        return runs.finished(results[best.value], best.value, target_index=search.target)
+        return runs.finished(results[best.value], best.value, **asked)
     if form and not form.converged:
         runs.doubts.append(
             FORM_NOT_CONVERGED(reason=f"{form.reason} So there are no design values.")
         )
     factors = partial_factors(results[best.value].archive.question.law, form)
-    found = {"interval": interval, "target_index": search.target, "partial_factors": factors}
+    found = {"interval": interval, "partial_factors": factors, **asked}
     return runs.finished(results[best.value], best.value, value=best.value, **found)
 
 

@@ -1,5 +1,6 @@
 """Distributions fitted to measurements."""
 
+import pemsens.result  # noqa: F401 (for how fits are shown)
 from pemsens.core.records import Fits
 from pemsens.study.measurements import Columns, fit_table
 from pemsens.tables.reader import Source

@@ -24,7 +24,7 @@ def budget_of(problem: Problem, model: Model) -> int | None:
             DEFAULT_BUDGETS["expression"], max(40_000_000 // n, min(40 * n, 200_000_000 // n))
         )
     kind = "vectorized" if model.solver.vectorized else "function"
-    budget = DEFAULT_BUDGETS["command" if spec.model and spec.model.command else kind]
+    budget = DEFAULT_BUDGETS[kind if spec.model and spec.model.solver == "python" else "command"]
     sampling_needs = 0 if method in (*DESIGNS, "auto", "none") else DEFAULT_BUDGETS["function"]
     return max(budget, sampling_needs, 8 * n if method == "none" else 0)
 

@@ -46,7 +46,7 @@ WORTH_PROCESSES = 50_000_000  # coordinates; threads start faster, but wait for 
 # To the study, since the first journals were written.
 ADDED_KEYS = {"modes", "when", "failed", "count", "kendall", "copula", "rotate", "freedom", *SERIES}
 ADDED_KEYS |= {"shift", "largest_of", "smallest_of", "characteristic", "interpolation", "parts"}
-ADDED_KEYS |= {"along", "correlation_length", "axes", "observations", "order", "indices"}
+ADDED_KEYS |= {"along", "correlation_length", "axes", "observations", "order", "indices", "source"}
 MOST_DEFAULT_WORKERS = 2  # each process holds about 80 MB
 
 

@@ -98,7 +98,7 @@ def _automatically(log: RunLog) -> Samples:
     by_cuts = cuts and cuts.misfit <= EXACT_CUTS and _is_starved(log)
     by_cuts = by_cuts and len(active_inputs(log)) > MANY_INPUTS
     # Along an axis it would need a surrogate for each position.
-    by_cuts = by_cuts or (log.problem.axis and log.remaining >= FEWEST_CALLS["importance"])
+    by_cuts = by_cuts or bool(log.problem.axis and log.remaining >= FEWEST_CALLS["importance"])
     if (log.evaluator.budget or DIRECT_BUDGET) < DIRECT_BUDGET and not by_cuts:
         first = f"A budget under {DIRECT_BUDGET:,} calls is too small to sample directly."
         samples, doubts = by_surrogate(log, [first], correcting=True)

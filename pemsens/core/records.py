@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
+from pemsens.core.display import Shown
+
 
 def _finite_or_none(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
@@ -306,7 +308,7 @@ class Fit(Record):
     quantiles: Numbers
 
 
-class Fits(Record):
+class Fits(Shown, Record):
     """Candidates, best first. `censored` is 1 where a test stopped early, −1 if left-censored."""
 
     column: str
@@ -331,7 +333,7 @@ class Scenario(Record):
     warnings: tuple[Doubt, ...] = ()
 
 
-class WhatIf(Record):
+class WhatIf(Shown, Record):
     """What was changed. `curve` follows `parameter`; `families` swaps fitted distributions."""
 
     changes: tuple[str, ...] = ()
@@ -348,10 +350,15 @@ class PartialFactor(Record):
     factor: Number = None
 
 
-class Design(Record):
-    """`value` is None for a curve alone, and where the target is out of reach."""
+class Design(Shown, Record):
+    """`value` is None for a curve alone, and where the target is out of reach.
+
+    The search began at `start`, and kept `between` these bounds.
+    """
 
     key: str
+    start: Number = None
+    between: Numbers | None = None
     value: Number = None
     interval: Numbers | None = None
     target_index: Number = None
@@ -411,7 +418,7 @@ class VariablePlan(Record):
     proof_level: ProofLevel | None = None
 
 
-class Plan(Record):
+class Plan(Shown, Record):
     trust: Literal["family", "data"]
     budget: Number = None
     target: Number = None

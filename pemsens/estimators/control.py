@@ -27,6 +27,7 @@ MOST_ROWS, MOST_NUMBERS = 60_000, 3_000_000  # that are fitted, and tallied agai
 ROWS_A_TERM = 30  # with fewer, the fit would flatter its own errors
 WORTHWHILE = 0.5  # of the variance that is left
 FREE_SAMPLES = 2**17  # of the model itself, where a copula rules out the integrals
+WILD = 1000  # spreads from the median, at 6σ
 EXTENT = 9.0  # σ, of the integrals
 PRECISION = 1e-5  # of the integrals, in the response's scale
 
@@ -66,16 +67,20 @@ class _Additive:
             return powers
         if isinstance(law, Ranks):  # whose scores have no exact law to integrate over
             return powers[:, :0]
-        value = (law.from_normal(np.clip(z, -6, 6)) - law.quantile_at(0)) / law.spread
+        ends = law.from_normal(np.array([-6.0, 6.0])) - law.quantile_at(0)
+        # A wild tail would decide the integrals, where no sample can check the fit.
+        reach, most = (8, np.inf) if np.abs(ends).max() < WILD * law.spread else (6, 30)
+        value = (law.from_normal(np.clip(z, -reach, reach)) - law.quantile_at(0)) / law.spread
         return np.column_stack(
-            [value, value**2] if law.stepped else [powers, np.clip(value, -30, 30)]
+            [value, value**2] if law.stepped else [powers, np.clip(value, -most, most)]
         )
 
     def term(self, i: int, z: Array) -> Array:
         return self.basis(i, z) @ self.coefficients[i]
 
     def __call__(self, z: Array) -> Array:
-        return self.constant + sum(self.term(i, column) for i, column in enumerate(z.T))
+        terms = (self.term(i, column) for i, column in enumerate(z.T))
+        return sum(terms, np.zeros(len(z))) + self.constant
 
 
 def control_for(whole: Replicates, rows: Evaluations) -> Control | None:

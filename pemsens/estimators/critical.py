@@ -65,7 +65,7 @@ def critical_ranges(variable: Variable, cells: Excesses) -> tuple[CriticalRange,
     for run in runs:
         strongest, ends = run[positive[run].argmax()], scores[[run[0], run[-1] + 1]]
         lower, upper = _ends(
-            variable.marginal, *ends, conditional=bool(variable.given + variable.drifts)
+            variable.marginal, ends[0], ends[1], conditional=bool(variable.given + variable.drifts)
         )
         ranges.append(
             CriticalRange(

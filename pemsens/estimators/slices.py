@@ -49,6 +49,8 @@ class Slices:
             sums = (own.failure, own.failure) if of_failure else (own.response, own.square)
             found.append(self._explained(*sums, weight))
         values, groups = found[0] + (found[0] - found[1]) / 3, len(self.weight) - 1
+        if np.isnan(values[1:]).all():  # there is no variance to share
+            return Estimate()
         value = groups * values[0] - (groups - 1) * np.nanmean(values[1:])
         error = np.hypot(
             np.sqrt(variance(values)) * widening(groups - 1), (found[0] - found[1])[0] / 10

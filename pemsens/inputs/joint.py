@@ -169,8 +169,8 @@ class JointLaw:
         for i, step in steps.items():
             z[:, i] = drawn_between(*step, rng)
         for copula in self.copulas:
-            if own := {k: steps[i] for k, i in enumerate(copula.members) if i in steps}:
-                z[:, copula.members] = redraw(copula, z[:, copula.members], own, rng)
+            if stepped := {k: steps[i] for k, i in enumerate(copula.members) if i in steps}:
+                z[:, copula.members] = redraw(copula, z[:, copula.members], stepped, rng)
         return z
 
     def from_normal(self, u: Array) -> Array:

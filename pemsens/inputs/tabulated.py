@@ -8,8 +8,9 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from pemsens.core.evaluations import Array
 from pemsens.errors import InputError
 from pemsens.inputs.marginals import Marginal
+from pemsens.inputs.normal_paper import on_normal_paper
 
-INTERPOLATIONS = ("linear", "log-linear", "log-log")
+INTERPOLATIONS = ("linear", "log-linear", "log-log", "normal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,8 @@ def tabulated(
         raise InputError(
             f"{name} is not monotone: it must not {way}, but does between x = {between}."
         )
+    if interpolation == "normal":
+        return on_normal_paper(x[::side], p if side > 0 else 1 - p[::-1])
     if p[0] != 0 or abs(p[-1] - 1) > 1e-9:
         raise InputError(
             f"{name} must reach both 0 and 1, but runs from {p[0]:g} to {p[-1]:g}. Add a point at "

@@ -66,7 +66,7 @@ class FormulaGraph:
 
     def terms(self, node: int) -> list[tuple[int, int]]:
         """The nodes that it is a sum of, each with its sign."""
-        found, waiting = [], [(1, node)]
+        found, waiting = list[tuple[int, int]](), [(1, node)]
         while waiting and len(found) < 100:
             sign, own = waiting.pop()
             action, what, *parts = self._nodes[own]

@@ -27,7 +27,10 @@ _loaded: dict[tuple[Path, str], types.ModuleType] = {}
 
 
 class PythonFunction:
-    """`target` is the function itself, or "file.py:name", which each worker loads for itself."""
+    """`target` is the function itself, or "file.py:name", which each worker loads for itself.
+
+    With `columns`, it takes one array of those, with one row a run.
+    """
 
     def __init__(
         self,
@@ -37,10 +40,12 @@ class PythonFunction:
         constants: Mapping[str, float],
         *,
         vectorized: bool,
+        columns: Sequence[str] = (),
         files: Sequence[Path] = (),
         axis: Axis | None = None,
     ):
-        self.vectorized, self._axis = vectorized, axis
+        self.vectorized, self._axis = vectorized or bool(columns), axis
+        self._columns = list(columns)
         names = [*dict.fromkeys(map(whole_name, names)), *([axis.name] if axis else ())]
         self._function: Callable[..., Any] | None = None
         if isinstance(target, str):
@@ -53,8 +58,10 @@ class PythonFunction:
         self._code, self._verified = Watch(self._sources), 0
         self._files = Watch(path for path in files if not path.is_dir())
         self._folders = {path.name: digest_files([path]) for path in files if path.is_dir()}
-        self._keywords = _keywords(self._load(), [*names, *constants])
-        self._constants = {key: value for key, value in constants.items() if key in self._keywords}
+        by_name = [*([axis.name] if axis else ()), *constants] if columns else [*names, *constants]
+        self._keywords = _keywords(self._load(), by_name, after_array=bool(columns))
+        used = {*self._keywords, *columns}
+        self._constants = {key: value for key, value in constants.items() if key in used}
 
     def _load(self) -> Callable[..., Any]:
         if self._function:
@@ -77,9 +84,8 @@ class PythonFunction:
     @cached_property
     def identity(self) -> Identity:
         constants = sorted(self._constants.items())
-        first = repr(
-            (self._name, self._version, constants, *([self._axis.positions] if self._axis else ()))
-        ).encode()
+        layout = [self._axis and self._axis.positions, self._columns]
+        first = repr((self._name, self._version, constants, *filter(None, layout))).encode()
         parts = {**self._code.parts, **self._files.parts, **self._folders}
         parts |= {f"the constant {name}": repr(value) for name, value in constants}
         keys = [hashlib.sha256(first).hexdigest()]
@@ -102,9 +108,14 @@ class PythonFunction:
 
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Array]:
         function, given = self._load(), {**self._constants, **with_series(values, self._axis)}
+        rows = np.size(next(iter(values.values())))
+        columns = [np.broadcast_to(given[name], rows) for name in self._columns]
+        array = [np.stack(columns, axis=1, dtype=float)] if columns else []
         try:
             with np.errstate(all="ignore"):
-                returned = function(**{key: given[name] for name, key in self._keywords.items()})
+                returned = function(
+                    *array, **{key: given[name] for name, key in self._keywords.items()}
+                )
         except (Exception, SystemExit) as error:
             raise RunFailed(f"{self._name} raised {_describe(error)}") from error
         finally:
@@ -112,17 +123,24 @@ class PythonFunction:
             if self._verified != os.getpid():  # by now it has imported whatever it needs
                 self.verify()
                 self._verified = os.getpid()
-        rows = np.size(next(iter(values.values())))
+        return self._named(returned, rows)
+
+    def _named(self, returned: Any, rows: int) -> dict[str, Array]:
         if hasattr(returned, "_asdict"):
             returned = returned._asdict()
+        if hasattr(returned, "columns"):
+            returned = dict(returned.items())
         if not isinstance(returned, Mapping):
             returned = {SINGLE_OUTPUT: returned}
-        outputs = {}
+        outputs: dict[str, Array] = {}
         for name, value in returned.items():
+            if self._axis and self._columns and np.shape(value) == (rows, len(self._axis)):
+                value = np.transpose(value)
             along = (
                 self._axis
                 and np.ndim(value) == 1 + self.vectorized
                 and len(value) == len(self._axis)
+                and not (self._columns and np.shape(value) != (len(self._axis), rows))
             )
             columns = (
                 zip(self._axis.columns(name), value, strict=True)
@@ -195,12 +213,20 @@ def _forget_helpers(folder: Path, sources: Sequence[Path]) -> None:
     importlib.invalidate_caches()
 
 
-def _keywords(function: Callable[..., Any], names: Sequence[str]) -> dict[str, str]:
+def _keywords(
+    function: Callable[..., Any], names: Sequence[str], after_array: bool
+) -> dict[str, str]:
     """The keyword for each name that the function takes."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError as error:
+        if after_array:
+            return {}
         raise InputError("model.python must be a function that takes inputs by name.") from error
+    if after_array and (not parameters or parameters[0].kind >= inspect.Parameter.KEYWORD_ONLY):
+        raise InputError("model.array: the function must take the array first.")
+    hint = " For a function of one array, set array = true." * (len(parameters) == 1)
+    parameters = parameters[after_array:]
     keywords = {name: name for name in names if any(p.kind is p.VAR_KEYWORD for p in parameters)}
     # Python normalizes identifiers, and `lambda` can only be spelt `lambda_`.
     spellings = {f"{name}_": name for name in names}
@@ -214,6 +240,7 @@ def _keywords(function: Callable[..., Any], names: Sequence[str]) -> dict[str, s
             raise InputError(
                 f"model.python: the function takes '{parameter.name}', which is neither a variable "
                 f"nor a constant (inputs are passed by name). {suggest(parameter.name, names)}"
+                f"{hint}"
             )
     return keywords
 

@@ -110,7 +110,7 @@ class _Walk:
         file = Path(spec.origin) if spec and spec.origin and spec.has_location else None
         if file is None:
             return spec is None
-        if "site-packages" in file.parts or any(map(file.is_relative_to, _INSTALLED)):
+        if "site-packages" in file.parts or any(file.is_relative_to(own) for own in _INSTALLED):
             return False
         self.files |= set(file.parent.rglob("*.py")) if file.stem == "__init__" else {file}
         return True

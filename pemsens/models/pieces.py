@@ -20,8 +20,8 @@ MOST_PIECES = 1000  # each costs a search, or a surrogate
 MOST_COMBINED = 36  # pieces of two terms multiply
 MOST_DEPTH = 12
 MOST_NODES = 100_000
-_RISING = ("exp", "sinh", "tanh", "atan", "arctan", "asinh", "arcsinh", "radians", "degrees")
-_RISING += ("erf", "normal_cdf")
+_RISING = {"exp", "sinh", "tanh", "atan", "arctan", "asinh", "arcsinh", "radians", "degrees"}
+_RISING |= {"erf", "normal_cdf"}
 _RISING_IF_POSITIVE = ("log", "log10", "log2")
 
 

@@ -94,7 +94,7 @@ class Workers:
         cluster, threads, waiting = self._cluster, self._threads, enumerate(tasks)
         if (cluster or self._children) and self._packed[0] is not function:
             self._packed = function, packed(function)
-        run = partial(self._in_child, self._packed[1]) if self._children else function
+        run: Any = partial(self._in_child, self._packed[1]) if self._children else function
         if not (cluster or threads):
             yield from ((position, outcome(partial(run, task))) for position, task in waiting)
             return

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import boxcox, inv_boxcox
 
 from pemsens.core.evaluations import Array
 
@@ -93,6 +94,13 @@ class DesignSearch:
             else reach * (-1) ** len(tried)
         )
         value = best.value + step
+        nearest = sorted(self.trials, key=self._miss)[:3]
+        if (
+            slope
+            and step
+            and 0 < ((curved := _through(nearest, self.target)) - best.value) / step < 2
+        ):
+            value = curved
         if not self.signed and value * best.value <= 0 and abs(best.value) > abs(self.start) / 10:
             value = best.value / 4
         value = float(np.clip(value, *bounds))
@@ -108,11 +116,22 @@ class DesignSearch:
         """Through a third trial too, if the curve then stays between the two."""
         straight = np.interp(self.target, *_sorted_by_index([left, right]))
         others = sorted((t for t in self.trials if t not in (left, right)), key=self._miss)
-        indices, values = _sorted_by_index([left, right, *others[:1]])
-        if len(indices) < 3 or np.diff(indices).min() < 0.15:
-            return float(straight)
-        curved = np.polyval(np.polyfit(indices - self.target, values, 2), 0)
+        curved = _through([left, right, *others[:1]], self.target)
         return float(curved if left.value < curved < right.value else straight)
+
+
+def _through(trials: list[Trial], target: float) -> float:
+    """By a parabola, in whichever of the value, its logarithm and its inverse is straightest."""
+    indices, values = _sorted_by_index(trials)
+    if len(indices) < 3 or np.diff(indices).min() < 0.15 or np.diff(values).prod() <= 0:
+        return np.nan
+    found = []
+    for power in (1, 0, -1) if values.min() > 0 else (1,):
+        scaled = boxcox(values / values[1], power) if power < 1 else values
+        bend, _, at_target = np.polyfit(indices - target, scaled, 2)
+        value = values[1] * inv_boxcox(at_target, power) if power < 1 else at_target
+        found.append((abs(bend) / np.ptp(scaled), float(value)))
+    return min(found)[1]
 
 
 def _sorted_by_index(trials: list[Trial]) -> Array:

@@ -58,7 +58,7 @@ class Choice:
             return self.value_of_reaching(fixed + priced.variance(more)) - float(priced.cost @ more)
 
         most, cheapest = self.value_of_reaching(fixed), priced.cost.min(initial=np.inf)
-        budgets = np.geomspace(cheapest, most, BUDGETS) if most > cheapest else []
+        budgets = np.geomspace(cheapest, most, BUDGETS) if most > cheapest else np.empty(0)
         return _climbed(
             max([np.zeros(len(priced.cost)), *map(priced.within, budgets)], key=net), net
         )

@@ -26,8 +26,7 @@ def figures(result: Result, *, inputs: Sequence[str] | None = None) -> dict[str,
 
     Their names are modes, along, observations, heat-map, inputs.NAME, response, convergence,
     fits.NAME, whatif, families, plan, value, design and indices.
-    `inputs` chooses which inputs get a figure: by default,
-    the 20 that matter most.
+    `inputs` chooses which inputs get a figure: by default, the 20 that matter most.
     """
     with np.errstate(all="ignore"):
         return {name: figure for name, figure in _figures(result, inputs) if figure}
@@ -65,7 +64,8 @@ def _figures(result: Result, names: Sequence[str] | None) -> Iterator[tuple[str,
         yield "families", families_figure(result.whatif)
     if result.plan:
         yield "plan", plan_figure(result.plan)
-        yield "value", result.plan.value and value_figure(result.plan.value)
+    if result.plan and result.plan.value:
+        yield "value", value_figure(result.plan.value)
     if result.design:
         yield "design", design_figure(result.design)
     if result.indices:

@@ -1,4 +1,4 @@
-"""The HTML report: one page that needs no network."""
+"""The HTML report: a calculation record on one page, which needs no network."""
 
 import base64
 import io
@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from pemsens.report import assumptions, provenance
 from pemsens.report.figures import figures
 from pemsens.result import Result, wording
 from pemsens.study.study import problem_of
@@ -16,7 +17,7 @@ from pemsens.study.study import problem_of
 
 def render_page(result: Result) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("pemsens.report", "."),
+        loader=jinja2.PackageLoader("pemsens.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -25,15 +26,14 @@ def render_page(result: Result) -> str:
     environment.filters.update(
         number=wording.number, probability=wording.probability, percent=wording.percent
     )
-    problem = problem_of(result.study)
     return environment.get_template("page.html").render(
         result=result,
         words=wording,
         inputs=wording.ranked(result),
         images={name: _image(figure) for name, figure in figures(result).items()},
-        limit=problem.event,
-        comparisons=problem.spec.modes,
-        settings=problem.toml(),
+        problem=problem_of(result.study),
+        assumptions=assumptions,
+        provenance=provenance,
     )
 
 

@@ -1,17 +1,16 @@
 """The result of an analysis."""
 
-import html
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import ConfigDict, Field
 
+from pemsens.core.display import Shown
 from pemsens.core.evaluations import Array, Evaluations
 from pemsens.estimators.sums import Total
 from pemsens.evidence import Evidence
 from pemsens.result.findings import Findings
-from pemsens.result.wording import sentences
 from pemsens.study.question import Question
 from pemsens.study.study import Study, study_of
 
@@ -47,7 +46,7 @@ class Archive:
         return self.rows.x[:, self.names.index(name)]
 
 
-class Result(Findings):
+class Result(Shown, Findings):
     """The findings, with the study and the evaluations that they came from."""
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
@@ -70,15 +69,6 @@ class Result(Findings):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.to_dict() == other.to_dict()
-
-    def __repr__(self) -> str:
-        return "\n".join(sentences(self))
-
-    __str__ = __repr__
-
-    def _repr_html_(self) -> str:
-        text = "".join(f"<p>{html.escape(line)}</p>" for line in repr(self).split("\n"))
-        return text + (self.table().head(20).to_html(index=False) if self.regions else "")
 
 
 def result_of(findings: Findings, archive: Archive, **more: Any) -> Result:

@@ -4,7 +4,17 @@ import math
 from collections.abc import Sequence
 
 from pemsens.core.doubts import Undermines, undermining
-from pemsens.core.records import CriticalRange, Doubt, Failure, Indices, Mode, Regions, Scenario
+from pemsens.core.records import (
+    CriticalRange,
+    Design,
+    Doubt,
+    Failure,
+    Fits,
+    Indices,
+    Mode,
+    Regions,
+    Scenario,
+)
 from pemsens.errors import listing
 from pemsens.result.findings import Findings
 
@@ -236,8 +246,7 @@ def form_verdict(result: Findings) -> str | None:
     return f"{text} Second order: {second.reason or f'P_f = {probability(second.probability)}.'}"
 
 
-def design_note(result: Findings) -> str | None:
-    found = result.design
+def design_note(found: Design | None) -> str | None:
     if not found:
         return None
     if found.value is None or not found.interval:
@@ -252,11 +261,14 @@ def design_note(result: Findings) -> str | None:
     return f"{reached} (95% interval {low} to {high})."
 
 
-def design_tables(result: Findings) -> list[list[tuple[str, ...]]]:
+def design_tables(found: Design | None, said: Sequence[Doubt]) -> list[list[tuple[str, ...]]]:
     """The curve and the partial factors, each with its headings first."""
-    if not (found := result.design):
+    if not found:
         return []
-    curve = [(found.key, "result"), *((s.label, outcome(s, result.warnings)) for s in found.curve)]
+    curve: list[tuple[str, ...]] = [
+        (found.key, "result"),
+        *((s.label, outcome(s, said)) for s in found.curve),
+    ]
     factors = [
         (name, *(number(value) for _, value in own))
         for name, own in (found.partial_factors or {}).items()
@@ -347,25 +359,18 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.095 else f"{number(100 * share, 2)}%"
 
 
-def sentences(result: Findings) -> list[str]:
-    drivers = [driver(name, regions) for name, regions in ranked(result) if regions.critical]
-    lines: list[str | None] = [
-        design_note(result),
-        answer(result.failure),
-        verdict(result.failure),
-        prior_note(result),
-        along_note(result),
-        basis(result),
-        governing(result),
-        result.sampling.ruled_out if result.sampling else None,
-        surrogate_note(result),
-        data_note(result),
-        edgeworth_verdict(result),
-        response_moments(result),
-        form_verdict(result),
-        indices_note(result),
-        *drivers[:5],
-        *(result.plan.advice if result.plan else ()),
-        *(f"Warning ({doubt.code}): {doubt.message}" for doubt in result.warnings),
-    ]
-    return [line for line in lines if line]
+def fit_table(fits: Fits) -> list[tuple[str, ...]]:
+    rows = (
+        (
+            fit.distribution,
+            ", ".join(
+                f"{key} {number(value, 6)} ± {number(fit.standard_error[key], 2)}"
+                for key, value in fit.parameters.items()
+            ),
+            f"{fit.aic - fits.fits[0].aic:.1f}",
+            number(fit.p_value, 2),
+            "yes" if fit.plausible else "no",
+        )
+        for fit in fits.fits
+    )
+    return [("family", "parameters ± standard error", "ΔAIC", "p", "plausible"), *rows]

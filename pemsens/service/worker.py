@@ -85,7 +85,7 @@ def _result(task: dict[str, Any], folder: Path, settings: Settings) -> Result:
         return follow_up(load(uploads / REPORT), **task["options"])
     if task["kind"] == "design":
         again = _runnable(problem_of(load(uploads / REPORT).study), settings)
-        options = {
+        options: dict[str, Any] = {
             "workers": 1,
             "journal": folder / "report.journal",
             "progress": _reporter(folder),

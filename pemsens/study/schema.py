@@ -5,7 +5,15 @@ from collections.abc import Callable, Iterable
 from math import inf
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    model_validator,
+)
 
 from pemsens.errors import suggest
 from pemsens.inputs.pair_copulas import PAIR_FAMILIES
@@ -139,6 +147,7 @@ SERIES = ("values", "probabilities", "x", "cdf", "exceedance")  # lists, or colu
 
 class VariableSpec(LawSpec):
     unit: Text = ""
+    source: Text | None = None
     along: Name | None = None
     correlation_length: Positive | None = None
     tests: Count | None = None
@@ -201,10 +210,31 @@ class OutputSpec(Table):
     along: Name | None = None
 
 
+class UmbridgeSpec(Table):
+    url: Text
+    name: Text = "forward"
+    outputs: list[Name] = []
+    config: dict[str, JsonValue] = {}
+
+
+SOLVERS = ("python", "command", "umbridge")
+_SOLVER_OPTIONS = {
+    "templates": ("command",),
+    "outputs": ("command",),
+    "timeout": ("command", "umbridge"),
+    "files": ("command", "python"),
+    "vectorized": ("python",),
+    "array": ("python",),
+}
+_SOLVER_WORDS = {"python": "a python function", "command": "a command", "umbridge": "umbridge"}
+
+
 class ModelSpec(Table):
     expression: str | None = None
     python: Text | Callable[..., Any] | None = None
     vectorized: bool = False
+    array: bool = False
+    umbridge: UmbridgeSpec | None = None
     command: (
         Annotated[list[Annotated[str, AfterValidator(_printable)]], Field(min_length=1)] | None
     ) = None
@@ -215,19 +245,21 @@ class ModelSpec(Table):
     on_error: Annotated[str, _one_of(("stop", "continue"))] = "stop"
 
     @property
+    def solver(self) -> str | None:
+        return next((key for key in SOLVERS if getattr(self, key) is not None), None)
+
+    @property
     def has_solver(self) -> bool:
-        return self.python is not None or self.command is not None
+        return self.solver is not None
 
     @model_validator(mode="after")
     def _consistent(self) -> "ModelSpec":
-        if self.python is not None and self.command is not None:
-            raise ValueError("give python or command, not both")
-        if self.command is None:
-            self.refuse(("templates", "outputs", "timeout"), "applies only to a command")
-        if self.python is None and self.vectorized:
-            raise ValueError("vectorized applies only to a python function")
-        if not self.has_solver:
-            self.refuse(("files",), "applies only to a command or a python function")
+        if len(given := [key for key in SOLVERS if getattr(self, key) is not None]) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both")
+        for key, solvers in _SOLVER_OPTIONS.items():
+            if self.solver not in solvers and getattr(self, key) is not False:
+                kinds = " or ".join(_SOLVER_WORDS[own] for own in solvers)
+                self.refuse((key,), f"applies only to {kinds}")
         return self
 
 

@@ -21,6 +21,8 @@ from pemsens.models.expression import Comparison, Expression
 from pemsens.models.model import Responses
 from pemsens.models.observations import Observation
 from pemsens.study.along import axis_of, observations_of
+from pemsens.study.foreign import salib
+from pemsens.study.foreign.matrix import pairs_of
 from pemsens.study.measurements import resolve_fitted
 from pemsens.study.overrides import overridden
 from pemsens.study.schema import StudySpec
@@ -34,17 +36,18 @@ Settings = Mapping[str, Any]
 class Study:
     """Uncertain inputs, a model and the choices of method: the tables of a study file.
 
-    `model` may also be just an expression, or just a function.
+    `model` may also be just an expression, or just a function. A variable may be a law of scipy or
+    OpenTURNS, `variables` a SALib problem, and `correlations` a Pearson matrix.
     """
 
     def __init__(
         self,
-        variables: Mapping[str, Settings] | None = None,
+        variables: Mapping[str, Any] | None = None,
         model: str | Callable[..., Any] | Settings | None = None,
         *,
         title: str = "",
         constants: Mapping[str, float] | None = None,
-        correlations: Sequence[Settings] | None = None,
+        correlations: Sequence[Settings] | Any = None,
         failure: Settings | None = None,
         moments: Settings | None = None,
         sampling: Settings | None = None,
@@ -58,12 +61,16 @@ class Study:
     ):
         if isinstance(model, str) or callable(model):
             model = {"expression" if isinstance(model, str) else "python": model}
+        if variables is not None and salib.is_problem(variables):
+            variables = salib.variables_of(variables)
+            if isinstance(model, Mapping) and salib.takes_array(model, variables, constants or {}):
+                model = {**model, "array": True}
         settings = {
             "title": title or None,
             "axes": axes,
             "variables": variables,
             "constants": constants,
-            "correlations": correlations,
+            "correlations": pairs_of(correlations, variables),
             "model": model,
             "modes": modes,
             "observations": observations,
@@ -190,6 +197,11 @@ class Problem:
         changed = Problem.of(overridden(self.settings, changes), self.folder, self.text, self.fits)
         return replace(changed, doubts=(*self.doubts, *changed.doubts))
 
+    def sampled(self, seed: int | None, budget: int | None) -> "Problem":
+        given = {"sampling.seed": seed, "sampling.budget": budget}
+        changes = {key: value for key, value in given.items() if value is not None}
+        return self.updated(changes) if changes else self
+
     def storable(self) -> dict[str, Any]:
         """The settings with a function's name in its place, since a report holds no code."""
         settings = plain(self.settings)
@@ -204,8 +216,7 @@ class Problem:
         title = tomli_w.dumps({"title": settings.pop("title")}) if "title" in settings else ""
         lines = ["[variables]"]
         for name, variable in settings.pop("variables", {}).items():
-            key = name if name.isascii() else f'"{name}"'
-            lines.append(f"{key} = {_inline(variable)}")
+            lines.append(f"{_key(name)} = {inline(variable)}")
         rest = tomli_w.dumps(settings, multiline_strings=True)
         return "\n".join(filter(None, [title, "\n".join(lines) + "\n", rest]))
 
@@ -279,11 +290,15 @@ class Problem:
         return knots
 
 
-def _inline(value: Any) -> str:
+def _key(name: str) -> str:
+    return name if name.isascii() else f'"{name}"'
+
+
+def inline(value: Any) -> str:
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_inline(own)}' for key, own in value.items())} }}"
+        return f"{{ {', '.join(f'{_key(key)} = {inline(own)}' for key, own in value.items())} }}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
+        return f"[{', '.join(map(inline, value))}]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
 
 

@@ -10,6 +10,7 @@ from pemsens.errors import InputError, suggest
 from pemsens.inputs.families import PARAMETER_NAMES
 from pemsens.inputs.recipe import MOMENT_NAMES
 from pemsens.study import schema
+from pemsens.study.foreign.laws import extended, settings_of
 
 MAX_NESTING = 8
 _TABLES: dict[tuple[str, ...], type[schema.Table]] = {
@@ -18,6 +19,7 @@ _TABLES: dict[tuple[str, ...], type[schema.Table]] = {
     ("variables", "characteristic"): schema.CharacteristicSpec,
     ("model",): schema.ModelSpec,
     ("model", "outputs"): schema.OutputSpec,
+    ("model", "umbridge"): schema.UmbridgeSpec,
     ("axes",): schema.AxisSpec,
     ("observations",): schema.ObservationSpec,
     ("failure",): schema.FailureSpec,
@@ -41,12 +43,16 @@ _EXPECTED = {
 
 
 def plain(value: Any, depth: int = 0) -> Any:
-    """A deep copy made of built-in types, without keys set to None."""
+    """A deep copy made of built-in types, with other libraries' laws in our words, and no None."""
     if depth > MAX_NESTING:
         raise InputError(f"The study is nested more than {MAX_NESTING} deep.")
+    if law := settings_of(value):
+        value = law
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
+        if law := settings_of(value.get("distribution")):
+            value = extended(law, {k: v for k, v in value.items() if k != "distribution"})
         return {key: plain(item, depth + 1) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return [plain(item, depth + 1) for item in value]
@@ -94,7 +100,7 @@ def _worded(fault: Mapping[str, Any]) -> str:
             if path[-1] in other.model_fields
             and home[:1] not in (("variables",), ("axes",), ("observations",))
         ]
-        if homes:
+        if homes and table is not schema.UmbridgeSpec:
             where = f"under [{'.'.join(homes[0])}]" if homes[0] else "at the top of the study"
             return f"{place}: unknown key here. It belongs {where}."
         return f"{place}: unknown key. {suggest(str(path[-1]), table.model_fields)}"

@@ -89,7 +89,7 @@ def _evaluated(recipe: Recipe, values: Mapping[str, Any]) -> Recipe:
     def number(value: Any, place: str) -> Any:
         if not isinstance(value, Expression):
             return value
-        shape = np.broadcast_shapes(*(np.shape(values.get(name)) for name in value.names))
+        shape = np.broadcast_shapes(*(np.shape(values.get(name, 0)) for name in value.names))
         found = value(values, shape)
         require(np.isfinite(found), f"{place[1:]} is not a finite number.")
         return found if shape else float(found)

@@ -136,7 +136,11 @@ def test_a_report_that_kept_few_rows_still_counts_every_sample(method):
     assert "only those rows" in stored.warnings[0].message
     assert pemsens.analyze(study, stored) == result
     other_knots = pemsens.analyze(study.updated({"regions.cdf": [0.5]}), stored)
-    assert (other_knots.failure, other_knots.sampling) == (result.failure, result.sampling)
+    assert other_knots.failure == result.failure
+    smoothed = {"mean", "std", "standard_error"}  # by a control variate, on the rows that were kept
+    counts = [own.sampling.model_dump(exclude=smoothed) for own in (other_knots, result)]
+    assert counts[0] == counts[1]
+    assert abs(other_knots.sampling.mean - 3) < 4 * other_knots.sampling.standard_error["mean"]
 
 
 @pytest.mark.parametrize("sampling", [{"samples": 1000}, {"budget": 5000}], ids=str)

@@ -82,16 +82,17 @@ def test_solvers_end_with_pemsens(kind, how):
     assert wait_for(lambda: is_gone(pid), 20)
 
 
+@pytest.fixture(scope="class")
+def address():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as local:
+        yield local.scheduler_address
+
+
 class TestCluster:
-    @pytest.fixture(scope="class")
-    def address(self):
-        from distributed import LocalCluster
-
-        with LocalCluster(
-            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as local:
-            yield local.scheduler_address
-
     def test_solvers_end_with_pemsens(self, address):
         started = hanging("program")
         with subprocess.Popen([*COMMAND, "run", "s.toml", "--scheduler", address]) as process:

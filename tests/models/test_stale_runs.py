@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import pemsens
-from support import codes, command, covers, normals
+from support import codes, command, normals
 
 SMALL = {"moments": {"scheme": "none"}, "sampling": {"samples": 12, "seed": 1}}
 
@@ -121,7 +121,7 @@ def test_points_that_differ_in_their_last_bits_still_serve(sampling):
     disturb(lambda value: float(np.nextafter(value * (1 + 2e-15), 9)))
     again = curved(**sampling)
     assert again.reused_calls == again.model_calls == first.model_calls
-    assert covers(first.failure, again.failure.probability)
+    assert again.failure.interval == pytest.approx(first.failure.interval, rel=0.05)
 
 
 @pytest.mark.parametrize("budget", [60, 2000])

@@ -71,11 +71,17 @@ def test_sampled_moments_do_not_cancel():
     assert found == approx((0, 1, 0, 3), abs=0.05)
 
 
-def test_thinned_rows_stay_unbiased_and_change_no_result():
+def test_thinned_rows_stay_unbiased_and_change_nothing_about_failure():
     study = case("axial-bar", method="monte-carlo", samples=400_000)
     whole, thin = pemsens.run(study), pemsens.run(study.updated({"report.max_rows": 10_000}))
     rows = thin.table("evaluations")
     assert len(rows) <= 10_000 and np.mean(rows["response"] <= 0) > 0.4
     assert rows["weight"][rows["response"] <= 0].sum() == approx(whole.failure.probability)
-    assert (thin.failure, thin.regions) == (whole.failure, whole.regions)
+    assert thin.failure == whole.failure
+    for name, own in thin.regions.items():
+        smoothed = {"mean", "std"}  # by a control variate, on the rows that were kept
+        assert own.model_dump(exclude=smoothed) == whole.regions[name].model_dump(exclude=smoothed)
+        gap = np.subtract(own.mean.derivative, whole.regions[name].mean.derivative)
+        errors = np.hypot(own.mean.standard_error, whole.regions[name].mean.standard_error)
+        assert np.all(np.abs(gap) < 4 * errors)
     assert codes(thin) - codes(whole) == {"rows-subsampled"}

@@ -69,7 +69,8 @@ def test_elasticity_from_weighted_samples(name):
 
 def test_critical_ranges_reach_beyond_four_sigma():
     assert solve("rp110").regions["x1"].critical[0].lower >= 4
-    assert solve("rp28").regions["x1"].critical[0].upper < 78064 - 4 * 11710
+    far = solve("rp28").regions["x1"]
+    assert far.critical[0].lower is None and far.u[np.argmax(far.failure_share)] < -4
 
 
 @pytest.mark.parametrize(

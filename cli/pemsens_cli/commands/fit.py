@@ -6,7 +6,7 @@ import click
 
 import pemsens
 from pemsens_cli.options import FILE, Command, json_option
-from pemsens_cli.streams import print_json
+from pemsens_cli.streams import print_json, print_shown
 
 
 @click.command(cls=Command)
@@ -31,8 +31,6 @@ def fit(
     as_json: bool,
 ) -> None:
     """Fit distributions to measurements."""
-    from pemsens_cli.advice import print_fits
-
     fits = pemsens.fit(
         table,
         column=column,
@@ -45,4 +43,4 @@ def fit(
     if as_json:
         print_json(fits.to_dict())
     else:
-        print_fits(fits)
+        print_shown(fits)

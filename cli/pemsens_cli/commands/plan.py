@@ -7,7 +7,7 @@ import click
 import pemsens
 from pemsens_cli.delivery import changes_from, page_path, report_path, store
 from pemsens_cli.options import FILE, Command, html_option, json_option, report_option, set_option
-from pemsens_cli.streams import print_json
+from pemsens_cli.streams import print_json, print_shown
 
 
 @click.command(cls=Command)
@@ -42,8 +42,6 @@ def plan(
     as_json: bool,
 ) -> None:
     """Say which tests to run next, from each variable's tests and test_cost."""
-    from pemsens_cli.advice import print_plan
-
     path = report_path(output, f"{report.stem}-plan", report)
     page, changes = page_path(html, path), changes_from(assignments)
     result = pemsens.plan(
@@ -58,5 +56,5 @@ def plan(
     if as_json:
         print_json(result.to_dict()["plan"])
     else:
-        print_plan(result)
+        print_shown(result)
     store(result, path, page)

@@ -65,7 +65,9 @@ def table_evidence(
         totals = indices_from_pairs(
             problem, rows, {k: v for k, v in pairs.items() if v.shape[1] >= FEWEST_PAIRS}
         )
+    options = {"response": response, "weight": weight, "failed-value": failed_value}
     facts = Facts(
+        table_options={key: str(value) for key, value in options.items() if value is not None},
         total_indices=totals,
         model_calls=len(rows),
         draw=draw,

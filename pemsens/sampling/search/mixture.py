@@ -55,7 +55,7 @@ class Mixture:
         plain, means = self._plain
         terms = np.empty((len(self.kernels), len(u)))
         terms[plain] = means @ u.T - (squared_norm + np.sum(means**2, axis=1)[:, None]) / 2
-        for k in np.flatnonzero(~plain):
+        for k in np.flatnonzero(~plain).tolist():
             terms[k] = self.kernels[k].log_density(u, squared_norm)
         return terms
 

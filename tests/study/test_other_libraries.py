@@ -1,0 +1,219 @@
+"""Laws, problems and matrices of scipy, OpenTURNS and SALib keep their own meanings."""
+
+import subprocess
+import sys
+
+import numpy as np
+import openturns as ot
+import pandas as pd
+import pytest
+from pytest import approx
+from SALib import ProblemSpec
+from SALib.test_functions import Ishigami
+from SALib.util import scale_samples
+from scipy import stats
+from scipy.special import ndtr
+
+import pemsens
+from pemsens.study.foreign import openturns_laws, scipy_laws
+from support import agrees, inputs_of, law, normals
+
+SCORES = np.linspace(-5.3, 5.1, 14)
+NORMAL = stats.Normal(mu=1, sigma=2)
+FROZEN = [
+    stats.norm(2, 3),
+    stats.lognorm(0.3, 5, 7),
+    stats.gumbel_r(230, scale=30),
+    stats.gumbel_l(loc=230, scale=30),
+    stats.weibull_min(2.5, 1, 3),
+    stats.invweibull(6, 1, 3),
+    stats.genextreme(-0.1, 3, 0.4),
+    stats.gamma(a=3, loc=1, scale=2),
+    stats.expon(1, 4),
+    stats.uniform(2, 3),
+    stats.triang(0.25, 2, 8),
+    stats.beta(2, 5, 1, 3),
+    stats.bernoulli(0.3, 2),
+    stats.binom(6, 0.4),
+    stats.poisson(3, loc=1),
+    stats.t(5, 1, 2),
+    stats.nbinom(3, 0.4),
+    stats.norm,
+    stats.rv_discrete(values=([1, 4, 9], [0.2, 0.5, 0.3])),
+    stats.rv_histogram(([1, 5, 0, 2], [0, 1, 2, 3, 4]), density=False),
+]
+NEWER = [
+    NORMAL,
+    stats.Uniform(a=2, b=5),
+    3 * NORMAL + 1,
+    stats.exp(NORMAL),
+    stats.truncate(NORMAL, 0, 3),
+    stats.make_distribution(stats.gamma)(a=0.7),
+    stats.Mixture([NORMAL, NORMAL + 9], weights=[0.9, 0.1]),
+]
+OPENTURNS = [
+    ot.Normal(2, 3),
+    ot.LogNormal(0.5, 0.2, 3),
+    ot.Gumbel(30, 230),
+    ot.WeibullMin(3, 2.5, 1),
+    ot.Frechet(3, 6, 1),
+    ot.GeneralizedExtremeValue(3, 0.4, 0.1),
+    ot.Gamma(3, 2, 1),
+    ot.Exponential(4, 1),
+    ot.Uniform(2, 3),
+    ot.Triangular(2, 3, 8),
+    ot.Beta(2, 5, 1, 3),
+    ot.TruncatedNormal(1, 2, 0, 4),
+    ot.Bernoulli(0.3),
+    ot.Binomial(6, 0.4),
+    ot.Poisson(3),
+    ot.Geometric(0.3),
+    ot.Rice(2, 1),
+    ot.Student(4, 1, 2),
+    ot.WeibullMax(3, 2.5, 1),
+    ot.TruncatedDistribution(ot.Gumbel(558, 1013), 0.0, ot.TruncatedDistribution.LOWER),
+    ot.Mixture([ot.Normal(0, 1), ot.Uniform(4, 6)], [0.7, 0.3]),
+    ot.LogNormalMuSigma(500, 50).getDistribution(),
+    ot.ParametrizedDistribution(ot.GumbelMuSigma(250, 40)),
+]
+
+
+def check(given, cdf):
+    """In scores, since that is what P_f feels."""
+    ours = inputs_of({"x": given}).marginals[0]
+    x = ours.from_normal(SCORES)
+    theirs = stats.norm.ppf([cdf(own) for own in x.tolist()])
+    assert np.clip(ours.step(x)[1], -7, 7) == approx(np.clip(theirs, -7, 7), abs=3e-5)
+    assert ours.stepped or ours.to_normal(x) == approx(SCORES, abs=1e-6)
+
+
+@pytest.mark.parametrize("given", FROZEN + NEWER, ids=range(len(FROZEN + NEWER)))
+def test_a_law_of_scipy(given):
+    check(given, given.cdf)
+
+
+@pytest.mark.parametrize("given", OPENTURNS, ids=lambda own: str(own)[:20])
+def test_a_law_of_openturns(given):
+    check(given, given.computeCDF)
+
+
+def test_every_row_is_tried():
+    assert set(scipy_laws._FROZEN) <= {own.dist.name for own in FROZEN if hasattr(own, "dist")}
+    assert set(openturns_laws._NAMED) <= {own.getClassName() for own in OPENTURNS}
+
+
+def test_a_report_reopens_without_openturns():
+    rice = ot.Rice(2, 1)
+    variables = {"x": {"distribution": rice, "unit": "m"}, "y": ot.Normal(9, 1e-3)}
+    result = pemsens.run(pemsens.Study(variables, lambda x, y: y - x), seed=1, budget=3000)
+    assert agrees(result.failure, rice.computeComplementaryCDF(9.0)) and not result.warnings
+    assert (result.sampling.seed, result.sampling.budget) == (1, 3000)
+    pemsens.save(result, "r.h5")
+    code = (
+        "import sys; sys.modules['openturns'] = None; import pemsens; print(pemsens.load('r.h5'))"
+    )
+    shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert shown.strip() == str(result).strip()
+
+
+def test_a_what_if_takes_a_law_or_its_moments():
+    result = pemsens.run(pemsens.Study({"x": stats.norm(3, 1)}, "x"), seed=1, budget=20_000)
+    for change in ({"variables.x.mean": 3.2}, {"variables.x": stats.norm(3.2, 1)}):
+        assert agrees(pemsens.whatif(result, change).failure, ndtr(-3.2))
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        (stats.gamma, "needs its parameters"),
+        (stats.norm([0, 1], 1), "single numbers"),
+        (stats.norm(0, -1), "within the range"),
+        (stats.multivariate_normal([0, 0]), "no law of one variable"),
+        (ot.Normal(2), "2 dimensions"),
+        (ot.Mixture([ot.Normal(), ot.Dirac(0.3)]), "has steps"),
+        ({"distribution": stats.norm(), "mean": 3}, "already fixes"),
+    ],
+    ids=range(7),
+)
+def test_a_law_that_cannot_serve_is_refused(given, cause):
+    with pytest.raises(pemsens.InputError, match=cause):
+        pemsens.Study({"x": given}, "x")
+
+
+@pytest.mark.filterwarnings("ignore:Two-value")
+@pytest.mark.parametrize(
+    ("dist", "bounds"),
+    [
+        ("unif", [1, 4]),
+        ("logunif", [1, 400]),
+        ("triang", [1, 3, 0.25]),
+        ("triang", [3, 0.25]),
+        ("norm", [5, 2]),
+        ("truncnorm", [0, 4, 1, 2]),
+        ("lognorm", [0.5, 0.2]),
+        ("weibull", [2, 3]),
+        ("weibull", [2, 3, 1]),
+    ],
+)
+def test_a_salib_problem_has_salibs_quantiles(dist, bounds):
+    problem = {"num_vars": 1, "names": ["x"], "bounds": [bounds], "dists": [dist]}
+    ours = inputs_of(problem).marginals[0].from_normal(SCORES)
+    assert ours == approx(scale_samples(ndtr(SCORES)[:, None], problem)[:, 0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        Ishigami.evaluate,
+        lambda x: Ishigami.evaluate(x),
+        lambda z, y, x: Ishigami.evaluate(np.c_[x, y, z]),
+    ],
+    ids=["its own", "named as a variable", "by name"],
+)
+def test_a_salib_function_takes_an_array_unless_it_names_the_variables(function):
+    problem = ProblemSpec({"names": ["x", "y", "z"], "bounds": [[-np.pi, np.pi]] * 3})
+    result = pemsens.run(pemsens.Study(problem, function, sampling={"samples": 1024}), seed=1)
+    assert (result.sampling.mean, result.sampling.std) == approx((3.5, 3.7208), rel=0.02)
+
+
+def test_an_array_has_the_studys_order_and_a_journal_knows_it():
+    variables = {"a": law("normal", 3, 1), "fixed": law("normal", 2, 0), "b": law("normal", 0, 1)}
+    model = {"python": lambda X, k: X[:, 0] + k * X[:, 1], "array": True}
+    for names, mean in ((["a", "fixed", "b"], 2), (["b", "fixed", "a"], -1)):
+        own = {name: variables[name] for name in names}
+        study = pemsens.Study(own, model, constants={"k": -0.5}, sampling={"samples": 256})
+        result = pemsens.run(study, seed=1, journal="j")
+        assert result.moments.mean == approx(mean) and not result.reused_calls
+    with pytest.raises(pemsens.InputError, match="set array = true"):
+        pemsens.run(pemsens.Study(variables, lambda X: X[:, 0]))
+
+
+def test_a_matrix_is_pearson_and_a_frame_goes_by_its_labels():
+    matrix = [[1, 0.5, 0], [0.5, 1, -0.2], [0, -0.2, 1]]
+    frame = pd.DataFrame(matrix, index=list(normals(3)), columns=list(normals(3)))
+    wanted = {(frozenset(("x1", "x2")), 0.5), (frozenset(("x2", "x3")), -0.2)}
+    shuffled = frame.iloc[[2, 0, 1], [1, 2, 0]]
+    for given in (
+        matrix,
+        np.array(matrix),
+        pd.DataFrame(matrix),
+        shuffled,
+        ot.CorrelationMatrix(matrix),
+    ):
+        pairs = pemsens.Study(normals(3), "x1", correlations=given).settings["correlations"]
+        assert {(frozenset(own["between"]), own["pearson"]) for own in pairs} == wanted
+
+
+@pytest.mark.parametrize(
+    ("matrix", "cause"),
+    [
+        (np.eye(3), "square matrix"),
+        ([[4, 1], [1, 9]], "covariance"),
+        ([[1, 0.5], [0.2, 1]], "mirror"),
+        ([[0.9, 0], [0, 1]], "must be 1"),
+        (pd.DataFrame(np.eye(2), columns=["x1", "y"]), "'y' is not a variable"),
+    ],
+)
+def test_a_bad_matrix_is_refused(matrix, cause):
+    with pytest.raises(pemsens.InputError, match=cause):
+        pemsens.Study(normals(2), "x1", correlations=matrix)
