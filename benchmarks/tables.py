@@ -1,15 +1,13 @@
-"""`analyze` on simulated tables of 10 inputs, beside pandas.read_csv; then `plan` and `whatif`.
+"""`analyze` on simulated tables of 10 inputs; then `plan` and `whatif`.
 
 Run: python benchmarks/tables.py [ROWS ...]
 """
 
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from measure import PEMSENS, measure
 
 NAMES = [f"x{i}" for i in range(10)]
@@ -25,16 +23,6 @@ def write_table(path: Path, rows: int) -> None:
             np.savetxt(file, np.column_stack([x, 12 - x.sum(axis=1)]), "%.12g", ",")
 
 
-def reading_time(path: Path, chunksize: int | None) -> float:
-    """pandas 3.1 reads on every core, except in chunks."""
-    seconds = []
-    for _ in range(3):
-        start = time.perf_counter()
-        list(pd.read_csv(path, chunksize=chunksize))
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
-
-
 def main(sizes: list[int]) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -44,12 +32,10 @@ def main(sizes: list[int]) -> None:
         start_up = min(measure(analyze, folder)[0] for _ in range(3))
         for rows in sizes:
             write_table(folder / "t.csv", rows)
-            reading, serial = (reading_time(folder / "t.csv", chunks) for chunks in (None, rows))
             seconds, megabytes = min(measure(analyze, folder) for _ in range(3))
             work = seconds - start_up
             print(
-                f"{rows:,} rows: {work:.1f} s after a start-up of {start_up:.1f} s, which is"
-                f" {work / reading:.1f} times read_csv ({work / serial:.1f} times on one core);"
+                f"{rows:,} rows: {work:.1f} s after a start-up of {start_up:.1f} s;"
                 f" peak {megabytes:.0f} MB, {megabytes / (rows * 88e-6):.1f} times the numbers",
                 flush=True,
             )

@@ -6,6 +6,7 @@ import pytest
 
 import pemsens
 from pemsens.core.doubts import KINDS
+from pemsens.core.examples import example_names
 from pemsens.pem.schemes import SCHEMES
 from support import ROOT
 
@@ -54,7 +55,17 @@ def test_every_warning_and_scheme_is_described():
 def test_links_lead_somewhere():
     for name, text in PAGES.items():
         folder = ROOT if name == "README.md" else ROOT / "docs"
-        assert all((folder / link).exists() for link in re.findall(r"\]\(([^)#]+)\)", text)), name
+        assert all((folder / link).exists() for link in re.findall(r"\]\(([^)#:]+)[#)]", text)), (
+            name
+        )
+
+
+def test_the_readme_leads_to_every_example_and_shows_the_domes_summary(cli):
+    assert all(f"| `{name}` |" in PAGES["README.md"] for name in example_names())
+    printed = cli("run", ROOT / "data" / "dome.toml").stdout
+    (shown,) = blocks("README.md", "text")
+    shapes = [re.sub(r"[\d,.·▁▂▃▄▅▆▇█]+| ", "", text) for text in (printed, shown)]
+    assert printed[:9] == shown[:9] and shapes[0].split()[:5] == shapes[1].split()[:5]
 
 
 def test_ci_calls_the_readmes_test_command():

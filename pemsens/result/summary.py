@@ -25,7 +25,7 @@ def _result(result: Findings) -> Iterator[Block]:
     yield from _lines(
         wording.design_note(result.design),
         wording.answer(result.failure),
-        wording.verdict(result.failure),
+        wording.verdict_of(result),
         style=BOLD,
     )
     yield from _lines(

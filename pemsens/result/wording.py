@@ -88,6 +88,15 @@ def verdict(failure: Failure | None) -> str | None:
     return f"{target} is undecided: it lies within the interval. Raise sampling.budget."
 
 
+def verdict_of(result: Findings) -> str | None:
+    """A design lies on its target, so its own verdict could fall either way."""
+    failure, found = result.failure, result.design
+    on_target = found and found.interval and failure and found.target_index == failure.target_index
+    if on_target and failure and failure.verdict != "met" and not failure.doubts:
+        return "This value lies on the target. To be sure of it, take the safe end of the interval."
+    return verdict(failure)
+
+
 def mode_probability(mode: Mode) -> str:
     low, high = mode.interval or (None, None)
     if mode.probability is None:
@@ -286,7 +295,7 @@ def index_table(result: Findings) -> list[tuple[str, ...]]:
         return (
             "–"
             if not found or found.value is None
-            else f"{found.value:.3f} ± {found.standard_error or 0:.3f}"
+            else f"{number(found.value, 3)} ± {number(found.standard_error, 1)}"
         )
 
     named = [
@@ -342,15 +351,16 @@ def along_note(result: Findings) -> str | None:
 
 def driver(name: str, regions: Regions) -> str:
     ranges = " and ".join(f"{span(part, regions)} ({part.label})" for part in regions.critical)
+    ranges = ranges if ranges.startswith(("below", "above")) else f"at {ranges}"
     failures = sum(part.failure_share for part in regions.critical)
     chance = sum(part.probability for part in regions.critical)
     if regions.along:
         return (
-            f"{name} matters at {ranges}: in failures, {percent(failures)} of its values along "
+            f"{name} matters {ranges}: in failures, {percent(failures)} of its values along "
             f"{regions.along} lie there, against {percent(chance)} in general."
         )
     return (
-        f"{name} matters at {ranges}: {percent(failures)} of failures occur there, though only "
+        f"{name} matters {ranges}: {percent(failures)} of failures occur there, though only "
         f"{percent(chance)} of its values do."
     )
 

@@ -213,12 +213,13 @@ class Problem:
     def toml(self) -> str:
         """The settings in force as a study file, with one line a variable."""
         settings = self.storable()
-        title = tomli_w.dumps({"title": settings.pop("title")}) if "title" in settings else ""
+        # Whatever is not a table must come before the first one.
+        head = {k: settings.pop(k) for k, v in list(settings.items()) if not isinstance(v, dict)}
         lines = ["[variables]"]
         for name, variable in settings.pop("variables", {}).items():
             lines.append(f"{_key(name)} = {inline(variable)}")
         rest = tomli_w.dumps(settings, multiline_strings=True)
-        return "\n".join(filter(None, [title, "\n".join(lines) + "\n", rest]))
+        return "\n".join(filter(None, [tomli_w.dumps(head), "\n".join(lines) + "\n", rest]))
 
     def responses(self, names: Sequence[str] | None = None, column: str | None = None) -> Responses:
         """For rows whose inputs are in the order of `names`."""

@@ -29,7 +29,7 @@ def test_findings_then_assumptions_then_evidence():
     changes = {"failure.target_index": 1, "variables.h.source": "the gauge's record"}
     study = job("dike", 5000, **changes)
     text = words_of(pemsens.run(study))
-    marks = ["is met", "P_f =", "Modes, by", "matters at", "What was assumed", "the gauge's record"]
+    marks = ["is met", "P_f =", "Modes, by", " matters ", "What was assumed", "the gauge's record"]
     marks += [*study.settings["modes"].values(), study.settings["failure"]["when"]]
     marks += ["The evidence", "seed 1", "Checks", "numpy", "pemsens run", "Checked by"]
     assert re.search(".*".join(map(re.escape, marks)), text, re.DOTALL)
@@ -50,7 +50,7 @@ def test_what_was_assumed_is_said(study, said, monkeypatch):
 
 
 def pair():
-    return lognormal_pair(sampling={"budget": 6000})
+    return lognormal_pair(0.2, sampling={"budget": 6000})
 
 
 def analysed():

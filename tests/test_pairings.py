@@ -1,0 +1,162 @@
+"""Each capability with each kind of model, through every command and the service."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import tomli_w
+from pytest import approx
+
+import pemsens
+from serving import finished, serving
+from support import law
+from umbridge_server import bridged
+
+R, S = law("normal", 5, 0.6, tests=20, test_cost=1), law("gumbel", 2.5, 0.5, tests=20, test_cost=1)
+AXIS = {"axes": {"t": {"values": [1, 2]}}}
+CAPABILITIES = {
+    "modes": {"modes": {"weak": "a + k < 3.7", "overloaded": "b > a + k"}},
+    "discrete": {"variables": {"R": R, "S": {"distribution": "poisson", "mean": 1.5}}},
+    "conditional": {"variables": {"R": R, "S": law("normal", "R / 2", 0.9)}},
+    "copula": {"correlations": [{"between": ["R", "S"], "copula": "frank", "kendall": -0.3}]},
+    "axis": {**AXIS, "variables": {"R": R, "S": {**S, "along": "t"}}},
+    "observations": {"observations": [{"holds": "a > 4"}]},
+    "second order and indices": {"form": {"order": 2}, "indices": {}},
+}
+FUNCTIONS = """
+def scalar(R, S):
+    return {"a": R, "b": S}
+
+def array(X):
+    return {"a": X[:, 0], "b": X[:, 1:] if X.shape[1] > 2 else X[:, 1]}
+"""
+KINDS = ("expression", "function", "vectorized", "array", "program", "umbridge")
+QUICK = {("modes", "umbridge"), ("axis", "array"), ("observations", "expression")}
+PAIRINGS = [
+    pytest.param(*pair, marks=() if pair in QUICK else pytest.mark.many_seeds)
+    for pair in ((capability, kind) for capability in CAPABILITIES for kind in KINDS)
+]
+pytestmark = pytest.mark.skipif(not shutil.which("echo"), reason="needs the program echo")
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory):
+    with bridged(tmp_path_factory.mktemp("server") / "log") as (address, _):
+        yield address
+
+
+def settings_of(capability, kind="expression", url=None):
+    """Every model gives back R as a, and S as b."""
+    along = "axes" in CAPABILITIES[capability]
+    loads = "b={{S[1]}} b={{S[2]}}" if along else "b={{S}}"
+    outputs = {name: {"pattern": rf"{name}=(\S+)"} for name in "ab"}
+    outputs["b"] |= {"along": "t"} if along else {}
+    models = {
+        "expression": {"expression": "a = R; b = S; a + k - b"},
+        "function": {"python": "f.py:scalar"},
+        "vectorized": {"python": "f.py:scalar", "vectorized": True},
+        "array": {"python": "f.py:array", "array": True},
+        "program": {"command": ["echo", "a={{R}}", loads], "outputs": outputs},
+        "umbridge": {
+            "umbridge": {"url": url, "outputs": ["a", "b"], "config": {"sizes": [1, 1 + along]}}
+        },
+    }
+    cheap = kind in ("expression", "vectorized", "array")
+    return {
+        "variables": {"R": R, "S": S},
+        "constants": {"k": 0},
+        "model": {"expression": "a + k - b", **models[kind]},
+        "sampling": {"seed": 1, "budget": 8000 if cheap else 100},
+        **CAPABILITIES[capability],
+    }
+
+
+def plain_sampling(capability, k=0):
+    changes = {"sampling": {"samples": 2**16, "seed": 1}, "constants.k": k, "indices": None}
+    return pemsens.run(
+        pemsens.Study(**settings_of(capability)).updated(changes)
+    ).failure.probability
+
+
+@pytest.mark.parametrize(("capability", "kind"), PAIRINGS)
+def test_every_command(capability, kind, cli, url):
+    def found(*words):
+        return json.loads(cli(*words, "--json").stdout)
+
+    Path("f.py").write_text(FUNCTIONS)
+    Path("s.toml").write_text(tomli_w.dumps(settings_of(capability, kind, url)))
+    result, truth = found("run", "s.toml"), approx(plain_sampling(capability), rel=0.15)
+    assert result["failure"]["probability"] == truth and found("show", "s.h5") == result
+    assert found("analyze", "s.toml", "s.h5", "-o", "a.h5")["failure"] == result["failure"]
+    cli("export", "s.h5", "-o", "s.xlsx")
+    assert len(pd.read_excel("s.xlsx", "regions"))
+    safer = found("whatif", "s.h5", "--set", "variables.R.mean=5.1")
+    assert safer["failure"]["probability"] < result["failure"]["probability"]
+    assert found("plan", "s.h5", "--failure-cost=1e5", "--remedy-cost=2e3")["value"]["of_measuring"]
+
+    k = found("design", "s.toml", "--vary=k", "--target-probability=0.005")["design"]["value"]
+    assert plain_sampling(capability, k) == approx(0.005, rel=0.25)
+
+    fixed = "--set", "sampling={samples=4096}"
+    cli("points", "s.toml", "-o", "p.csv", *fixed)
+    table = pd.read_csv("p.csv").dropna(axis=1)
+    outputs = table.rename(columns=lambda c: c.replace("R", "a").replace("S", "b"))
+    table = table if kind == "expression" else table.join(outputs)
+    table.to_csv("p.csv", index=False)
+    failure = found("analyze", "s.toml", "p.csv", *fixed)["failure"]
+    assert failure["probability"] == approx(truth.expected, abs=4 * failure["standard_error"])
+
+
+@pytest.mark.parametrize(
+    ("capability", "changes", "instead"),
+    [
+        ("copula", {"moments.scheme": "hong-2n+1"}, "zhao-ono"),
+        ("conditional", {"moments.scheme": "rosenblueth"}, "zhao-ono"),
+        ("observations", {"sampling.method": "subset"}, "importance"),
+        ("observations", {"sampling.method": "none"}, "auto"),
+        ("observations", {"form": {}}, "sampling"),
+        ("modes", {"failure.below": 1}, "failure.when"),
+        ("copula", {"indices": {}}, "first"),
+    ],
+    ids=str,
+)
+def test_a_pairing_without_meaning_costs_no_call(capability, changes, instead):
+    def never(R, S):
+        pytest.fail("the model was called")
+
+    study = pemsens.Study(**settings_of(capability)).updated({"model.python": never})
+    with pytest.raises(pemsens.InputError, match=f"(?i){instead}"):
+        pemsens.run(study.updated(changes))
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param("expression", marks=pytest.mark.many_seeds), "registered"]
+)
+def test_the_service(kind, tmp_path, url):
+    for name, capability in (("plain", "modes"), ("along", "axis")):
+        Path(f"{name}.toml").write_text(tomli_w.dumps(settings_of(capability, "umbridge", url)))
+    with serving(tmp_path, "--model", "plain=plain.toml", "--model", "along=along.toml") as client:
+        refused = client.post("/analyses", json=settings_of("modes", "umbridge", url))
+        assert refused.status_code == 422 and "model.umbridge" in refused.text
+        for capability in CAPABILITIES if kind == "expression" else ["axis"]:
+            settings = settings_of(capability)
+            if kind == "registered":
+                settings |= {
+                    "model": {"registered": "along"},
+                    "sampling": {"budget": 80, "seed": 1},
+                }
+            done = finished(client, client.post("/analyses", json=settings))
+            follow_ups = {
+                "whatif": {"changes": {"variables.R.mean": 5.1}},
+                "plan": {"failure_cost": 1e5, "remedy_cost": 2e3},
+                "design": {"vary": "k", "target_probability": 0.005},
+            }
+            accepted = {
+                route: client.post(f"/analyses/{done['id']}/{route}", json=body)
+                for route, body in follow_ups.items()
+            }
+            results = {route: finished(client, own)["result"] for route, own in accepted.items()}
+            assert all(result[route] for route, result in results.items())
+            assert results["design"]["failure"]["probability"] == approx(0.005, rel=0.25)
