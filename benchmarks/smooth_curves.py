@@ -36,7 +36,7 @@ def exact() -> dict[tuple[str, str], np.ndarray]:
         )
         return r - f * h, r2 - 2 * r * f * h + f2 * h2
 
-    (mean, square), found = moments(""), dict[str, Any]()
+    (mean, square), found = moments(""), dict[tuple[str, str], Any]()
     for name in terms:
         first, second = moments(name)
         spread = (second - 2 * mean * first) / (2 * np.sqrt(square - mean**2))

@@ -21,6 +21,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", ["tutorial.md", "commands.md"])
+@pytest.mark.many_seeds
 def test_commands_run(page, cli):
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
     assert lines

@@ -33,7 +33,7 @@ def array(X):
     return {"a": X[:, 0], "b": X[:, 1:] if X.shape[1] > 2 else X[:, 1]}
 """
 KINDS = ("expression", "function", "vectorized", "array", "program", "umbridge")
-QUICK = {("modes", "umbridge"), ("axis", "array"), ("observations", "expression")}
+QUICK = {("axis", "array")}
 PAIRINGS = [
     pytest.param(*pair, marks=() if pair in QUICK else pytest.mark.many_seeds)
     for pair in ((capability, kind) for capability in CAPABILITIES for kind in KINDS)
@@ -131,9 +131,8 @@ def test_a_pairing_without_meaning_costs_no_call(capability, changes, instead):
         pemsens.run(study.updated(changes))
 
 
-@pytest.mark.parametrize(
-    "kind", [pytest.param("expression", marks=pytest.mark.many_seeds), "registered"]
-)
+@pytest.mark.parametrize("kind", ["expression", "registered"])
+@pytest.mark.many_seeds
 def test_the_service(kind, tmp_path, url):
     for name, capability in (("plain", "modes"), ("along", "axis")):
         Path(f"{name}.toml").write_text(tomli_w.dumps(settings_of(capability, "umbridge", url)))

@@ -71,6 +71,12 @@ class Tally:
         mixes = [s.mix if isinstance(s, QuadraticScores) else zero for s in self.scores]
         return np.reshape(mixes, (-1, 2, 2))
 
+    @cached_property
+    def _quadratic(self) -> list[slice]:
+        """Runs of the inputs that `_mix` serves; or one run over them all, if there are many."""
+        edges = np.flatnonzero(np.diff(self._mix.any(axis=(1, 2)), prepend=False, append=False))
+        return [slice(a, b) for a, b in edges.reshape(-1, 2)] if len(edges) <= 8 else [slice(None)]
+
     def empty(self, groups: int = 1) -> Sums:
         n, count = len(self.inputs), self.cells.count
         return Sums(
@@ -166,7 +172,9 @@ class Tally:
         pulled = z.copy() if pulls else z
         for i, pull in pulls.items():
             pulled[i] += pull
-        target += self._mix @ np.stack([pulled @ channels.T, (pulled * z) @ channels.T], axis=1)
+        for span in self._quadratic:
+            powers = [pulled[span] @ channels.T, (pulled[span] * z[span]) @ channels.T]
+            target[span] += self._mix[span] @ np.stack(powers, axis=1)
         for i, scores in enumerate(self.scores):
             if isinstance(scores, TabulatedScores):
                 target[i] += scores(z[i], pulls.get(i)) @ channels.T

@@ -16,7 +16,7 @@ SCORE_TOLERANCE = 1e-9
 @dataclass(frozen=True, eq=False)
 class QuantileTable:
     law: Marginal
-    coefficients: Array  # of a cubic on each step, highest power first
+    coefficients: Array  # one row a step: of a cubic, highest power first
 
     def __call__(self, z: Array) -> Array:
         within = z * STEPS_PER_UNIT
@@ -24,10 +24,12 @@ class QuantileTable:
         whole = np.floor(within)
         within -= whole
         step = whole.astype(np.intp)
-        x = self.coefficients[0].take(step, mode="clip")
-        for coefficient in self.coefficients[1:]:
+        own = self.coefficients.take(step, axis=0, mode="clip").T
+        x = own[0] * within
+        for coefficient in own[1:-1]:
+            x += coefficient
             x *= within
-            x += coefficient.take(step, mode="clip")
+        x += own[-1]
         if z.min() < -REACH or z.max() >= REACH:
             beyond = np.abs(z) >= REACH
             x[beyond] = self.law.from_normal(z[beyond])
@@ -47,6 +49,6 @@ def fast_map(law: Marginal) -> Callable[[Array], Array]:
         x, exact = law.from_normal(z), law.from_normal(middles)
     if not np.isfinite(x).all():
         return law.from_normal
-    table = QuantileTable(law, np.ascontiguousarray(CubicSpline(steps, x).c))
+    table = QuantileTable(law, np.ascontiguousarray(CubicSpline(steps, x).c.T))
     allowed = SCORE_TOLERANCE * np.diff(x) * STEPS_PER_UNIT + 4 * np.spacing(np.abs(exact))
     return table if np.all(np.abs(table(middles) - exact) <= allowed) else law.from_normal

@@ -19,7 +19,10 @@ import numpy as np
 
 from pemsens.models.sources import digest_files, local_sources
 
-_INSTALLED = [*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), Path(__file__).parents[1]]
+_INSTALLED: list[str | Path] = [
+    *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
+    Path(__file__).parents[1],
+]
 _BOOKKEEPING = {"__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "_abc_impl"}
 _BOOKKEEPING |= {"__slotnames__", "__dataclass_fields__", "__annotations__"}
 MOST_DEPTH = 60

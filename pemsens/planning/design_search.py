@@ -69,7 +69,7 @@ class DesignSearch:
         )
 
     def slope(self, at: Trial) -> float:
-        """To the nearest trial whose β is plainly another; 0 if there is none."""
+        """To the nearest trial whose β is plainly another, or across narrow bounds; else 0."""
         others = [
             t
             for t in self.trials
@@ -77,6 +77,8 @@ class DesignSearch:
             and t.value != at.value
         ]
         other = min(others, key=lambda trial: abs(trial.value - at.value), default=None)
+        if not other and self.between and self._bracket:
+            at, *_, other = self._ordered
         return (other.index - at.index) / (other.value - at.value) if other else 0.0
 
     def next_value(self) -> float | None:
@@ -85,9 +87,10 @@ class DesignSearch:
         if waiting := [value for value in self._opening() if value not in tried]:
             return waiting[0]
         best = min(self.trials, key=self._miss)
-        if bracket := self._bracket:
-            return self._interpolated(*bracket)
         reach, slope = MOST_GROWTH * np.ptp(tried), self.slope(best)
+        # Trials that are all alike give no slope, so a farther one comes first where it can.
+        if (bracket := self._bracket) and (slope or self.between):
+            return self._interpolated(*bracket)
         step = (
             np.clip((self.target - best.index) / slope, -reach, reach)
             if slope

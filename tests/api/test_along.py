@@ -140,6 +140,7 @@ def test_points_run_elsewhere(whole):
     assert not result.warnings
 
 
+@pytest.mark.many_seeds
 def test_the_example_through_plan_and_report(cli):
     cli("init", "ageing-girder")
     assert "first missed at t = " in cli("run", "ageing-girder.toml").output

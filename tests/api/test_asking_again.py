@@ -181,6 +181,7 @@ STEP = st.one_of(st.fixed_dictionaries({k: st.sampled_from(v)}) for k, v in CHAN
         st.tuples(STEP, STEP).map(lambda pair: pair[0] | pair[1]), min_size=2, max_size=4
     )
 )
+@pytest.mark.many_seeds
 def test_a_chain_of_what_ifs_equals_one(origin, steps):
     chained, final = origin, {}
     for step in steps:

@@ -20,6 +20,7 @@ def run(variables, **sampling):
 @given(
     FAMILIES, FAMILIES, st.integers(-30, 30), st.sampled_from([{"samples": 4096}, {"budget": 3000}])
 )
+@pytest.mark.many_seeds
 def test_units_change_nothing(first, second, exponent, sampling):
     unit = 10.0**exponent
     plain, scaled = (
@@ -35,6 +36,7 @@ def test_units_change_nothing(first, second, exponent, sampling):
 
 @settings(max_examples=8)
 @given(FAMILIES, FAMILIES, st.permutations(["R", "S", "unused"]))
+@pytest.mark.many_seeds
 def test_order_and_an_unused_variable_change_nothing_beyond_noise(first, second, order):
     variables = {"R": law(first, 10, 1), "S": law(second, 5, 1)}
     plain = run(variables, budget=8000, seed=1)

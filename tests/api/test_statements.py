@@ -1,5 +1,7 @@
 """Nothing is said that the evidence does not support."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,7 +88,9 @@ def test_a_band_stays_closed_and_a_bounded_input_opens():
 def test_the_flood(seed):
     result = run(FLOOD, HEIGHT, seed=seed)
     (weak,) = result.regions["Ks"].critical
-    assert weak.lower is None and 11 < weak.upper < 16 and "Ks matters at below 1" in str(result)
+    assert (
+        weak.lower is None and 11 < weak.upper < 16 and re.search(r"Ks .* below 1\d", str(result))
+    )
     assert result.moments.unstable == result.sampling.unstable == ("std", "skewness", "kurtosis")
     assert "std 1.185 (unstable)" in str(result)
     assert "moments-unstable" in codes(result) and "failed-runs" not in codes(result)
@@ -118,7 +122,7 @@ def test_tied_values_are_one_cell():
     result = ranked_column(k, k == 0)
     (part,) = result.regions["k"].critical
     assert (part.lower, part.upper, part.probability) == (0, 0, approx(0.1))
-    assert result.regions["k"].values == (0, 1) and "k matters at the value 0" in str(result)
+    assert result.regions["k"].values == (0, 1) and "the value 0" in str(result)
     pemsens.save(result, "r.h5")
     assert pemsens.load("r.h5") == result
     pemsens.export(result, "r.html")

@@ -235,6 +235,7 @@ def test_regional_derivatives_agree_with_quadrature(row):
 
 
 @pytest.mark.parametrize("row", PAIRS)
+@pytest.mark.many_seeds
 def test_a_discrete_input_in_a_copula(row):
     """Its scores must be drawn anew from the stored values, and must serve as the true ones did."""
     made = settings(row, {"distribution": "bernoulli", "probability": 0.7})

@@ -125,6 +125,7 @@ def test_points_that_differ_in_their_last_bits_still_serve(sampling):
 
 
 @pytest.mark.parametrize("budget", [60, 2000])
+@pytest.mark.many_seeds
 def test_runs_that_another_version_chose_still_serve(budget, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("pemsens.collect.runs.RunLog.rng", lambda *_: np.random.default_rng(5))

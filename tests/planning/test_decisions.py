@@ -215,3 +215,10 @@ def test_second_order():
     )
     ball = pemsens.Study({**normals(2), "x1": law("normal", 0.01, 1)}, "9 - x1^2 - x2^2")
     assert "too sharply" in pemsens.run(ball.updated(alone)).form.second_order.reason
+
+
+@pytest.mark.parametrize("between", [None, (2.98, 3.02)])
+def test_a_design_that_starts_beside_its_target(between):
+    study = simple("3 + (k - 3) / 9 - x1 - x2^2 / 1000", 2.99)
+    found = pemsens.design(study, "k", target_index=2.999, between=between).design
+    assert found.interval[0] <= 3 <= found.interval[1] and found.value == approx(3, abs=0.3)

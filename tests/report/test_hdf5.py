@@ -113,6 +113,7 @@ def test_a_zeroed_text_heap_is_an_error_and_not_a_hang():
 
 @settings(max_examples=80)
 @given(st.binary(min_size=1, max_size=8))
+@pytest.mark.many_seeds
 def test_a_corrupted_file_gives_a_result_or_a_clear_error(junk):
     content = bytearray((FIXTURES / "format-1.h5").read_bytes())
     start = random.Random(junk).randrange(len(content) - 8)

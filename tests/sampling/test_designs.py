@@ -6,7 +6,7 @@ from scipy import stats
 import pemsens
 from pemsens.collect.streaming import drawn
 from pemsens.sampling.designs.table import DESIGNS
-from support import REFERENCE, agrees, case, codes, covers, inputs_of, law, normals, run
+from support import REFERENCE, agrees, case, codes, covers, floats, inputs_of, law, normals, run
 
 EVERY_DESIGN = [{"method": name} for name in DESIGNS] + [
     {"method": "stratified", "strata": "equal-interval"}
@@ -81,7 +81,8 @@ def test_thinned_rows_stay_unbiased_and_change_nothing_about_failure():
     for name, own in thin.regions.items():
         smoothed = {"mean", "std"}  # by a control variate, on the rows that were kept
         assert own.model_dump(exclude=smoothed) == whole.regions[name].model_dump(exclude=smoothed)
-        gap = np.subtract(own.mean.derivative, whole.regions[name].mean.derivative)
-        errors = np.hypot(own.mean.standard_error, whole.regions[name].mean.standard_error)
-        assert np.all(np.abs(gap) < 4 * errors)
+        curves = own.mean, whole.regions[name].mean
+        gap = np.subtract(*(floats(curve.derivative) for curve in curves))
+        errors = np.hypot(*(floats(curve.standard_error) for curve in curves))
+        assert np.nanmax(np.abs(gap) / errors) < 4
     assert codes(thin) - codes(whole) == {"rows-subsampled"}

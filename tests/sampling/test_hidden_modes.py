@@ -30,6 +30,7 @@ def test_no_mode_is_lost(name, form):
 
 
 @pytest.mark.parametrize("name", ["lock-in", "few-of-50", "hangers-and-sag"])
+@pytest.mark.many_seeds
 def test_a_surrogate_solves_the_pieces_and_admits_what_a_function_hides(name):
     assert attempt(*PROBLEMS[name], "expression", 200, seed=1).right
     assert not attempt(*PROBLEMS[name], "function", 200, seed=1).confident_miss

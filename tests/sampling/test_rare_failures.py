@@ -59,6 +59,7 @@ def test_subset_intervals_allow_for_correlated_chains():
 
 
 @pytest.mark.parametrize("name", WITH_REGIONS)
+@pytest.mark.many_seeds
 def test_elasticity_from_weighted_samples(name):
     results = [solve(name, seed) for seed in range(3)]
     for variable, expected in REFERENCE[name]["regions"].items():

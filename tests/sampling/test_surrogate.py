@@ -38,6 +38,7 @@ def test_the_dome_from_sixty_runs():
         assert np.abs(np.subtract(*ends)).max() <= 1
 
 
+@pytest.mark.many_seeds
 def test_true_runs_stay_apart_and_workers_change_nothing():
     counted = Counted(lambda x1, x2: 3 - x1 - 0.2 * x2**2)
     study = pemsens.Study(normals(2), counted.model, sampling={"budget": 40, "batch": 6, "seed": 1})
@@ -96,6 +97,7 @@ def test_calls_beyond_training_go_to_real_samples():
     assert pemsens.whatif(pemsens.load("r.h5"), {"failure.below": 0}).failure == result.failure
 
 
+@pytest.mark.many_seeds
 def test_a_few_inputs_among_many_are_found():
     def margin(x7, x40, **_):
         return 3 - x7 - 0.1 * x7 * x40

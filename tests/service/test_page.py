@@ -10,6 +10,7 @@ FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium: apt install chromium")
 
 
+@pytest.mark.many_seeds
 def test_from_an_example_an_error_and_an_upload_to_reports(tmp_path):
     from playwright.sync_api import expect, sync_playwright
 

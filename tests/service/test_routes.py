@@ -151,6 +151,7 @@ def test_a_crashing_or_greedy_job_harms_no_other(client, mode, message):
     assert finished(client, client.post("/analyses", json=own()))["status"] == "done"
 
 
+@pytest.mark.many_seeds
 def test_time_limit_queue_limit_and_cancelling(tmp_path):
     with serving(tmp_path, "--workers", 1, "--queue-limit", 1, "--time-limit", 5) as client:
         first = client.post("/analyses", json=own(2))
@@ -162,6 +163,7 @@ def test_time_limit_queue_limit_and_cancelling(tmp_path):
         assert status(client, first)["status"] == "cancelled"
 
 
+@pytest.mark.many_seeds
 def test_jobs_and_reports_survive_kill_9(tmp_path):
     with serving(tmp_path, "--workers", 1) as client:
         quick = client.post("/analyses", json=own())
@@ -210,6 +212,7 @@ def test_beyond_loopback_needs_a_token_which_then_guards_every_analysis(tmp_path
             assert client.get("/analyses", headers={"Authorization": token}).status_code == expected
 
 
+@pytest.mark.many_seeds
 def test_a_system_and_one_of_its_modes(client):
     study = (ROOT / "data" / "retaining-wall.toml").read_bytes()
     done = finished(client, client.post("/analyses", content=study, headers=TOML))

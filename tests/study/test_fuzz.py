@@ -3,6 +3,7 @@
 import os
 import tomllib
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -83,6 +84,7 @@ def answers_or_refuses(study, changes):
 
 @settings(max_examples=250 * EFFORT)
 @given(st.sampled_from(STUDIES), st.data())
+@pytest.mark.many_seeds
 def test_any_value_in_a_job(study, data):
     key, is_table = data.draw(st.sampled_from(list(places(study))))
     key += f".{data.draw(st.sampled_from(KEYS))}" if is_table else ""
@@ -124,6 +126,7 @@ USES = [
 
 @settings(max_examples=300 * EFFORT)
 @given(FORMULAS, st.sampled_from(USES))
+@pytest.mark.many_seeds
 def test_any_formula_along_an_axis(text, use):
     answers_or_refuses(ALONG, use(text))
 

@@ -158,6 +158,7 @@ VALUES = (
 
 @settings(max_examples=500)
 @given(st.dictionaries(st.sampled_from(KEYS), VALUES, min_size=1, max_size=2))
+@pytest.mark.many_seeds
 def test_any_study_gives_a_result_or_a_clear_error(changes):
     try:
         result = pemsens.run(study_of(Problem.of(copy.deepcopy(BASE), Path())).updated(changes))

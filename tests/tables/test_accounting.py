@@ -178,6 +178,7 @@ FOOTERS = {
     footer=st.sampled_from(["", "", *FOOTERS]),
     fenced=st.booleans(),
 )
+@pytest.mark.many_seeds
 def test_no_shape_gives_another_number_in_silence(
     seed, locale, label, title, under, extra, spoilt, footer, fenced
 ):

@@ -121,6 +121,7 @@ def test_a_spoilt_first_value_is_not_taken_for_a_heading(first):
 
 @pytest.mark.parametrize("fault", ["", "1,oops,3\n", "1,2\x00,3\n", "1,2\n", "1,2,3,4\n"])
 @pytest.mark.parametrize("in_slices", [False, True])
+@pytest.mark.many_seeds
 def test_a_large_file_is_read_or_faulted_like_a_small_one(fault, in_slices, monkeypatch):
     if in_slices:
         monkeypatch.setattr("pemsens.tables.plain.HUGE_BYTES", 0)

@@ -28,5 +28,6 @@ def monte_carlo(
         np.log(np.subtract(1, radius, out=radius), out=radius)
         np.sqrt(np.multiply(radius, -2, out=radius), out=radius)
         np.multiply(radius, np.cos(angle), out=u[:, 0])
-        radius *= np.sin(angle, out=angle)
+        whole = len(inputs) // 2
+        radius[:whole] *= np.sin(angle[:whole], out=angle[:whole])
         yield u.reshape(-1, size)[: len(inputs)].T, None

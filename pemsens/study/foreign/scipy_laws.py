@@ -72,13 +72,14 @@ def settings_of(law: Any) -> Keys | None:
 def _frozen(law: Any) -> Keys:
     from scipy import stats
 
-    family, discrete = law.dist, hasattr(law.dist, "pmf")
+    family: Any = law.dist
+    discrete = hasattr(law.dist, "pmf")
     usual = {"loc": 0} if discrete else {"loc": 0, "scale": 1}
     names = [*(family.shapes or "").replace(",", " ").split(), *usual]
     given = usual | dict(zip(names, law.args, strict=False)) | law.kwds
     if hasattr(family, "xk"):
         return named("discrete", values=family.xk + given["loc"], probabilities=family.pk)
-    if type(family) is type(getattr(stats, family.name, None)):
+    if type(family) is type(vars(stats).get(family.name)):
         own = _FROZEN.get(family.name)
         return own(**given) if own else named(f"scipy.{family.name}", **given)
     source = described("scipy", type(family).__name__)
