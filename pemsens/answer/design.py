@@ -3,28 +3,54 @@
 import numpy as np
 from scipy.special import ndtri
 
+from pemsens.core.evaluations import Array
+from pemsens.core.events import Threshold
 from pemsens.core.records import Form, PartialFactor
+from pemsens.evidence import Evidence
 from pemsens.inputs.joint import JointLaw
-from pemsens.planning.design_search import Trial
+from pemsens.planning.design_search import DesignSearch, Trial
 from pemsens.result import Result
 
+MISSED = 0.2  # of β: a search that ends farther from the target has found nothing
 SLOPE_ERROR = 0.25  # of a secant, which the last step toward the target inherits
 
 
 def trial_of(value: float, result: Result) -> Trial:
-    """With no failure seen, or no safe sample, β is put a little beyond its bound."""
     assert result.failure and result.failure.interval
     high, low = np.clip(-ndtri(np.array(result.failure.interval, float)), -30, 30)
     index = result.failure.reliability_index
     if index is None:
-        index = high - 1 if result.failure.probability else low + 1
+        return Trial(value, -np.inf if result.failure.probability else np.inf, low, high)
     return Trial(value, index, max(low, index - 2), min(high, index + 2))
 
 
-def value_interval(last: Trial, slope: float, target: float) -> tuple[float, float]:
-    """β's interval over its slope, stretched to hold the value that was run."""
+@np.errstate(all="ignore")
+def rough_index(evidence: Evidence) -> float:
+    """The mean margin over its spread, which needs no failure and is smooth in the design."""
+    event, quantities = evidence.asked.event, evidence.rows.quantities
+
+    def index(margin: Array) -> Array:
+        return np.array([margin.mean() / margin.std()])
+
+    if isinstance(event, Threshold):
+        return float(index(event.margin(quantities))[0])
+    return float(event.margin({name: index(quantities[name]) for name in event.quantities})[0])
+
+
+def value_interval(search: DesignSearch, last: Trial) -> tuple[float, float] | None:
+    """β's interval over its slope, stretched to hold the value that was run. None if it missed."""
+    slope, target = search.slope(last), search.target
+    if not last.resolved or not last.low - MISSED <= target <= last.high + MISSED:
+        return None
     slack = SLOPE_ERROR * abs(target - last.index)
+    if not slope:  # the trials may be too close for their samples to tell apart
+        slope, slack = search.rough_slope / 2, abs(target - last.index) / 2
+    if not slope:
+        return search.between if last.low <= target <= last.high else None
     ends = [last.value + (target - end) / slope for end in (last.low - slack, last.high + slack)]
+    lowest, highest = search.between or (-np.inf, np.inf)
+    if max(ends) < lowest or min(ends) > highest:
+        return None
     return min(*ends, last.value), max(*ends, last.value)
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from pemsens.core.doubts import (
 from pemsens.core.records import Form
 from pemsens.errors import InputError
 from pemsens.models.evaluator import Progress
-from pemsens.planning.design_search import DesignSearch
+from pemsens.planning.design_search import DesignSearch, Trial
 from pemsens.result import Result
 from pemsens.result.wording import modes_by_share
 from pemsens.study.models import build_model
@@ -28,7 +29,8 @@ from pemsens.study.study import Problem, Study, problem_of
 
 TRIAL_SHARE, MOST_TRIALS, MOST_FOR_TRIAL = 0.1, 8, 10_000
 LAST_SHARE, FORM_SHARE = 0.25, 0.2  # of the budget, that trials leave
-MISSED = 0.3  # of β: a search that ends farther from the target has found nothing
+MOST_SCOUTS = 10
+LEAST_STEP = 0.5  # of β, for a slope that noise does not hide
 PRECISE_ENOUGH = 1.5  # the ratio of an interval's ends, for reweighting to replace new runs
 
 
@@ -55,7 +57,7 @@ def design(
     problem = problem_of(study).sampled(seed, budget)
     problem.require_distributions()
     key = f"constants.{vary}" if vary in problem.spec.constants else vary
-    start, sampling = value_at(problem.settings, key), problem.spec.sampling
+    start, sampling = _start(problem, key), problem.spec.sampling
     budget = budget_of(problem, build_model(problem)) or sampling.samples
     if not budget or sampling.chosen == "none":
         raise InputError("sampling.method: a design needs samples. Use the method auto.")
@@ -70,6 +72,20 @@ def design(
     return _search(
         runs, DesignSearch(target, start, (bounds[0], bounds[1]) if bounds else None, signed)
     )
+
+
+def _start(problem: Problem, key: str) -> float:
+    """A variable has a mean and a std, however the study gives its law."""
+    name, _, moment = key.removeprefix("variables.").partition(".")
+    law = problem.inputs
+    try:
+        return value_at(problem.settings, key)
+    except InputError:
+        if name not in law.whole or moment not in ("mean", "std"):
+            raise
+        if (variable := law.variables[law.whole[name]]).obstacle(moment):
+            raise
+        return getattr(variable.parent, moment)
 
 
 def _numbers(given: Sequence[float], name: str, fewest: int, most: int) -> list[float]:
@@ -131,42 +147,31 @@ def _search(runs: DesignRuns, search: DesignSearch) -> Result:
         runs.problem.updated({runs.key: end})
     for_form = min(int(FORM_SHARE * runs.budget), 40 * (len(runs.problem.inputs) + 1))
     results, value = dict[float, Result](), search.next_value()
-    while value is not None and len(results) < MOST_TRIALS and not search.is_near:
-        if (
-            len(results) > 2
-            and runs.left - calls < max(LAST_SHARE * runs.budget, runs.fewest) + for_form
-        ):
+    while value is not None and value not in results and not search.is_near:
+        kept = max(LAST_SHARE * runs.budget, runs.fewest) + for_form if len(results) > 2 else 0
+        if len(results) == MOST_TRIALS or runs.left - calls < max(kept, runs.fewest):
             break
-        value = _allowed(runs, value, search)
+        value = runs.allowed(value, search)
         results[value] = runs.trial(value, calls)
         search.trials.append(trial_of(value, results[value]))
+        if len(results) == 1:
+            _scout(runs, search, runs.budget - needed)
         value = search.next_value()
-    best = min(search.trials, key=lambda trial: abs(trial.index - search.target))
-    form, interval = None, None
+    form, interval, best = None, None, search.best
     if value is not None:
-        value = _allowed(runs, value, search)
-        form = _design_point(
-            runs, results[best.value], value, min(for_form, runs.left - runs.fewest)
-        )
+        value, calls = runs.allowed(value, search), min(for_form, runs.left - runs.fewest)
+        form = _design_point(runs, results[best.value], value, calls)
         results[value] = runs.noted(value, runs.run(value, runs.left))
+        search.trials = [own for own in search.trials if own.value != value]
         search.trials.append(best := trial_of(value, results[value]))
-        if (
-            search.slope(best)
-            and abs(best.index - search.target) < MISSED + (best.high - best.low) / 2
-        ):
-            interval = value_interval(best, search.slope(best), search.target)
+        interval = value_interval(search, best)
     if not search.is_monotone:
         runs.doubts.append(NOT_MONOTONE(key=runs.key))
     asked = {"target_index": search.target, "start": search.start, "between": search.between}
     if not interval:
-        best, tried = (
-            min(search.trials, key=lambda trial: abs(trial.index - search.target)),
-            sorted(results),
-        )
+        best, low, high = search.best, min(results), max(results)
         runs.doubts.append(
-            OUT_OF_REACH(
-                target=search.target, key=runs.key, low=tried[0], high=tried[-1], best=best
-            )
+            OUT_OF_REACH(target=search.target, key=runs.key, low=low, high=high, best=best.value)
         )
         return runs.finished(results[best.value], best.value, **asked)
     if form and not form.converged:
@@ -178,16 +183,26 @@ def _search(runs: DesignRuns, search: DesignSearch) -> Result:
     return runs.finished(results[best.value], best.value, value=best.value, **found)
 
 
-def _allowed(runs: DesignRuns, value: float, search: DesignSearch) -> float:
-    """Drawn back toward the last trial while the study would refuse it."""
-    for _ in range(30 if search.trials else 0):
-        try:
-            runs.problem.updated({runs.key: value})
-        except InputError:
-            value = (value + search.trials[-1].value) / 2
-        else:
-            break
-    return value
+def _scout(runs: DesignRuns, search: DesignSearch, spare: int) -> None:
+    """Find the scale of the key on a rough β, since the study's own value may be far off."""
+    calls, first = int(np.clip(runs.budget // 200, 4, 64)), search.trials[0]
+    rough = replace(search, growth=1000, noise=1e-9, trials=[])
+    value: float | None = rough.first
+    for _ in range(min(MOST_SCOUTS, spare // calls)):
+        if value is None or not np.isfinite(index := runs.scout(value, calls)):
+            return
+        if not rough.trials and first.resolved:
+            gap = search.target - first.index
+            rough.target = index + np.copysign(max(abs(gap), LEAST_STEP), gap)
+        rough.trials.append(Trial(value, index, index, index))
+        slope, value = rough.slope(rough.best), rough.next_value()
+        if value is None or (len(rough.trials) > 1 and not slope):
+            search.rough_slope = slope
+            return
+        value = runs.allowed(value, rough)
+        if slope and rough.miss(rough.best) < 1 and rough.has_opened:
+            search.guess, search.rough_slope = value, slope
+            return
 
 
 def _design_point(runs: DesignRuns, near: Result, value: float, calls: int) -> Form | None:

@@ -4,17 +4,23 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pemsens.answer.answer import answer
+from pemsens.answer.design import rough_index
 from pemsens.collect.run import collect
 from pemsens.core.doubts import (
     JOURNAL_SET_ASIDE,
     kind_of,
 )
 from pemsens.core.records import Design, Doubt, Scenario
+from pemsens.errors import InputError
+from pemsens.evidence import Evidence
 from pemsens.models.evaluator import Progress
+from pemsens.planning.design_search import DesignSearch
 from pemsens.result import Result
 from pemsens.result.result import result_of
 from pemsens.study.question import Question
 from pemsens.study.study import Problem
+
+_PLAIN = {"moments.scheme": "none", "form": None, "indices": None}
 
 
 @dataclass
@@ -42,10 +48,29 @@ class DesignRuns:
         direct = self.problem.spec.sampling.chosen in ("importance", "subset")
         return 300 if direct else max(2 * len(self.problem.inputs.whole) + 8, 16)
 
+    def allowed(self, value: float, search: DesignSearch) -> float:
+        """Drawn back toward the last trial while the study would refuse it."""
+        for _ in range(60 if search.trials else 0):
+            try:
+                self.problem.updated({self.key: value})
+            except InputError:
+                value = (value + search.trials[-1].value) / 2
+            else:
+                break
+        return float(value)
+
+    def scout(self, value: float, calls: int) -> float:
+        """A rough β from a few runs, at the same points for every value."""
+        few = {"sampling": {"method": "monte-carlo", "samples": calls}, "observations": None}
+        return rough_index(self._collect(value, few | _PLAIN))
+
     def run(self, value: float, calls: int, **changes: Any) -> Result:
         fixed = bool(self.problem.spec.sampling.samples)
         changes = {f"sampling.{'samples' if fixed else 'budget'}": calls, **changes}
-        changes = changes | {"moments.scheme": "none"} if fixed else changes
+        evidence = self._collect(value, changes | {"moments.scheme": "none"} if fixed else changes)
+        return answer(evidence, evidence.asked)
+
+    def _collect(self, value: float, changes: dict[str, Any]) -> Evidence:
         changes |= {} if self.seed is None else {"sampling.seed": self.seed}
         before, report = self.calls, self.progress
 
@@ -61,12 +86,10 @@ class DesignRuns:
         kept = tuple(doubt for doubt in evidence.facts.doubts if doubt not in aside)
         self.calls, self.seed = self.calls + evidence.facts.model_calls, evidence.facts.seed
         self.reused += evidence.facts.reused_calls
-        evidence = replace(evidence, facts=evidence.facts.model_copy(update={"doubts": kept}))
-        return answer(evidence, evidence.asked)
+        return replace(evidence, facts=evidence.facts.model_copy(update={"doubts": kept}))
 
     def trial(self, value: float, calls: int) -> Result:
-        plain = {"moments.scheme": "none", "form": None, "indices": None}
-        return self.noted(value, self.run(value, calls, **plain))
+        return self.noted(value, self.run(value, calls, **_PLAIN))
 
     def noted(self, value: float, result: Result) -> Result:
         failures = result.sampling and result.sampling.effective_failures

@@ -1,6 +1,6 @@
 """Points to run elsewhere: a scheme's, or a fixed design's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,8 +34,8 @@ class PointEstimate:
     points: Array
     weights: Array
     warnings: tuple[Doubt, ...]
-    _inputs: JointLaw
-    _rule: Rule
+    _inputs: JointLaw = field(repr=False)
+    _rule: Rule = field(repr=False)
 
     def moments(self, responses: ArrayLike) -> Moments:
         """A moment that the scheme cannot give is None, and `steps` says why."""

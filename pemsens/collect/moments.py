@@ -67,15 +67,15 @@ def chosen_rule(log: RunLog) -> Rule | None:
     return rule
 
 
-def _allowances(log: RunLog) -> tuple[float, float]:
-    """The most calls for the plain cuts, and the most in all if remedies are needed."""
+def _allowances(log: RunLog) -> tuple[float, float, float]:
+    """The most calls for the plain cuts, the most if remedies are needed, and all that is spare."""
     sampling, n = log.problem.spec.sampling, len(log.problem.inputs)
     spare = min(log.remaining - (sampling.samples or 0), MAX_COORDINATES // n)
     ample = max(MOST_FOR_REMEDIES - KEPT_FOR_TAIL_CHECK, 0 if log.costly else 20 * n)
     if sampling.chosen == "none":
-        return spare, min(ample, spare - min(KEPT_FOR_TAIL_CHECK, spare / 4))
+        return spare, min(ample, spare - min(KEPT_FOR_TAIL_CHECK, spare / 4)), spare
     if sampling.samples:
-        return spare, min(spare, ample, sampling.samples / 10 if log.costly else ample)
+        return spare, min(spare, ample, sampling.samples / 10 if log.costly else ample), spare
     # With many inputs, the cuts are the only guide that a small budget can buy.
     bare = 2 * n + 1 + PROBES if n > MANY_INPUTS and log.remaining >= 6 * n else 0
-    return min(spare, max(log.remaining / 4, bare)), min(spare, ample, log.remaining / 10)
+    return min(spare, max(log.remaining / 4, bare)), min(spare, ample, log.remaining / 10), spare

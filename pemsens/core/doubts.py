@@ -145,9 +145,8 @@ CENSORING_IGNORED = _row("censoring-ignored", _INPUT,
     "{place} has a column '{heading}', but no censoring was asked for. If it marks which tests "
     "failed or were stopped, name it as failed or censored.")
 OUT_OF_REACH = _row("target-out-of-reach", _NOTE,
-    "β = {target:g} is out of reach for {key} from {low:.6g} to {high:.6g}. The nearest was "
-    "{best.index:.2f}, at {best.value:.6g}, which this result is for. Try other bounds, or "
-    "more calls.")
+    "β = {target:.4g} was not reached by {key} from {low:.6g} to {high:.6g}. It came nearest at "
+    "{best:.6g}, which this result is for. Try another start, other bounds, or more calls.")
 NOT_MONOTONE = _row("not-monotone", _NOTE,
     "β is not monotone in {key}: it both rises and falls, so other values may reach the target, or "
     "miss it. Look at the curve.")

@@ -41,7 +41,12 @@ class Attempt:
 
 
 def choose_schemes(
-    inputs: JointLaw, respond: Respond, quantities: int, most_for_cuts: float, most_in_all: float
+    inputs: JointLaw,
+    respond: Respond,
+    quantities: int,
+    most_for_cuts: float,
+    most_in_all: float,
+    spare: float,
 ) -> list[Choice] | None:
     """A scheme for each quantity, from one set of runs.
 
@@ -52,7 +57,10 @@ def choose_schemes(
     if grid is None:
         return None
     runs, choices = _Runs(respond, most_in_all), []
-    probes = int(min(PROBES, max(most_for_cuts, most_in_all) - 1 - grid.cuts.moved.sum()))
+    cuts = 1 + grid.cuts.moved.sum()
+    # Fine cuts are worth a few calls beyond their share, since untested they are not trusted.
+    fewest = min(PROBES // 2, spare - cuts) if grid.order > 3 else 0
+    probes = int(np.clip(max(most_for_cuts, most_in_all) - cuts, fewest, PROBES))
     searches = [_Search(runs, column, grid, probes) for column in range(quantities)]
     for search, attempt in [(search, search.run()) for search in searches]:
         moments, doubts = summarize(attempt.scheme, inputs, attempt.rule, attempt.responses)

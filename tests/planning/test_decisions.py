@@ -222,3 +222,29 @@ def test_a_design_that_starts_beside_its_target(between):
     study = simple("3 + (k - 3) / 9 - x1 - x2^2 / 1000", 2.99)
     found = pemsens.design(study, "k", target_index=2.999, between=between).design
     assert found.interval[0] <= 3 <= found.interval[1] and found.value == approx(3, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("spread", "key", "start", "truth"),
+    [
+        ((0, 1000), "constants.k", 1, 3800),
+        ((0, 1), "constants.k", 100, 3.8),
+        ((100, 1), "constants.k", 80, 103.8),
+        ((-5e6, 1e6), "failure.below", 0, 1.2e6),
+        ((-5e-6, 1e-6), "failure.below", 0, 1.2e-6),
+    ],
+)
+def test_a_start_that_is_far_off(spread, key, start, truth):
+    study = pemsens.Study({"x": law("normal", *spread)}, "k - x", constants={"k": 0})
+    result = pemsens.design(
+        study.updated({key: start}), key, target_index=3.8, budget=20_000, seed=1
+    )
+    assert result.design.value == approx(truth, abs=0.03 * spread[1]) and not result.warnings
+
+
+def test_a_bound_is_never_taken_for_the_target():
+    study = pemsens.Study(
+        {"x": {"distribution": "bernoulli", "probability": 0.1}}, "k - x", constants={"k": 0.9}
+    )
+    result = pemsens.design(study, "k", target_index=3.8, budget=20_000, seed=1)
+    assert result.design.value is None and "target-out-of-reach" in codes(result)
