@@ -13,6 +13,7 @@ import pemsens
 from pemsens.study.study import problem_of
 
 ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
 CASES = ROOT / "benchmarks" / "cases"
 REFERENCE = json.loads((CASES / "reference.json").read_text())["cases"]
 HARD, STRUCTURES = (ROOT / "benchmarks" / name for name in ("hard", "structures"))
@@ -73,6 +74,20 @@ def agrees(failure, truth):
 
 def covers(failure, truth):
     return failure.interval[0] <= truth <= failure.interval[1]
+
+
+def holds(new, old):
+    """Later releases may add keys, but never lose or change one."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+def stored(name):
+    """The JSON that a fixture's release gave for it."""
+    return json.loads((FIXTURES / f"{name}.json").read_text(encoding="utf-8"))
 
 
 def findings(result):

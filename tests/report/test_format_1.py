@@ -1,6 +1,5 @@
 """Files that the first release wrote."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -10,26 +9,12 @@ import pytest
 from pytest import approx
 
 import pemsens
-from support import ROOT, normals
+from support import FIXTURES, holds, normals, stored
 
-FIXTURES = ROOT / "tests" / "fixtures"
 REPORTS = sorted(
     path.relative_to(FIXTURES).as_posix()[:-3]
     for path in (*FIXTURES.glob("format-1*.h5"), *FIXTURES.glob("format-1/*.h5"))
 )
-
-
-def holds(new, old):
-    """Later releases may add keys, but never lose or change one."""
-    if isinstance(old, dict):
-        return all(key in new and holds(new[key], value) for key, value in old.items())
-    if isinstance(old, list):
-        return len(new) == len(old) and all(map(holds, new, old))
-    return new == old
-
-
-def stored(name):
-    return json.loads((FIXTURES / f"{name}.json").read_text())
 
 
 @pytest.mark.parametrize("name", REPORTS)

@@ -8,7 +8,7 @@ import pytest
 
 import pemsens
 from serving import finished, serving
-from support import ROOT, command, findings, law, wait_for
+from support import FIXTURES, ROOT, command, findings, law, wait_for
 
 TIE_ROD = ROOT / "data" / "tie-rod.toml"
 TOML = {"Content-Type": "application/toml"}
@@ -180,7 +180,7 @@ def test_jobs_and_reports_survive_kill_9(tmp_path):
 
 
 def test_a_data_folder_of_format_1_still_serves(tmp_path):
-    shutil.copytree(ROOT / "tests" / "fixtures" / "format-1-service", tmp_path / "pemsens-service")
+    shutil.copytree(FIXTURES / "format-1-service", tmp_path / "pemsens-service")
     with serving(tmp_path) as client:
         (waiting,) = client.get("/analyses").json()
         wait_for(lambda: client.get(f"/analyses/{waiting['id']}").json()["result"])
@@ -188,10 +188,9 @@ def test_a_data_folder_of_format_1_still_serves(tmp_path):
     assert findings(pemsens.load("r.h5"))["title"] == waiting["title"] == "Queued"
 
 
-def test_a_finished_job_of_format_1_takes_a_what_if_and_a_plan(tmp_path):
-    shutil.copytree(
-        ROOT / "tests" / "fixtures" / "format-1" / "service", tmp_path / "pemsens-service"
-    )
+@pytest.mark.parametrize("release", ["format-1", "format-2"])
+def test_a_finished_job_of_any_format_takes_a_what_if_and_a_plan(tmp_path, release):
+    shutil.copytree(FIXTURES / release / "service", tmp_path / "pemsens-service")
     with serving(tmp_path) as client:
         route = f"/analyses/{client.get('/analyses').json()[0]['id']}"
         before = client.get(route).json()["result"]["failure"]["probability"]
