@@ -153,7 +153,8 @@ def plan_figure(plan: Plan) -> Figure:
             label=label,
         )
     name_rows(spread, ["now", "even split", "this plan"])
-    legend(spread, loc="lower right")
+    spread.set_ylim(bottom=3.2)  # room for the legend, below the bars
+    legend(spread, loc="lower right", ncols=2)
     finish(spread, "Standard deviation of β")
     return figure
 
