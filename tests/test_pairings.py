@@ -64,11 +64,12 @@ def settings_of(capability, kind="expression", url=None):
         },
     }
     cheap = kind in ("expression", "vectorized", "array")
+    few = 200 if "indices" in CAPABILITIES[capability] else 100
     return {
         "variables": {"R": R, "S": S},
         "constants": {"k": 0},
         "model": {"expression": "a + k - b", **models[kind]},
-        "sampling": {"seed": 1, "budget": 8000 if cheap else 100},
+        "sampling": {"seed": 1, "budget": 8000 if cheap else few},
         **CAPABILITIES[capability],
     }
 
@@ -129,6 +130,25 @@ def test_a_pairing_without_meaning_costs_no_call(capability, changes, instead):
     study = pemsens.Study(**settings_of(capability)).updated({"model.python": never})
     with pytest.raises(pemsens.InputError, match=f"(?i){instead}"):
         pemsens.run(study.updated(changes))
+
+
+@pytest.mark.parametrize(
+    ("capability", "changes", "cause"),
+    [
+        ("second order and indices", {}, "at least 128 calls"),
+        ("discrete", {"moments": {"scheme": "zhao-ono-pairs"}}, "this design needs at least"),
+        ("copula", {"indices": {}}, "first-order"),
+        ("observations", {"form": {}}, "design point"),
+    ],
+    ids=str,
+)
+def test_a_design_whose_last_study_cannot_run_costs_no_call(capability, changes, cause):
+    def never(R, S):
+        pytest.fail("the model was called")
+
+    study = pemsens.Study(**settings_of(capability)).updated({"model.python": never, **changes})
+    with pytest.raises(pemsens.InputError, match=cause):
+        pemsens.design(study, "k", target_index=3, budget=100)
 
 
 @pytest.mark.parametrize("kind", ["expression", "registered"])

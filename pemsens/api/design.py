@@ -140,16 +140,18 @@ def _reweighted(result: Result, key: str, value: float) -> Result | None:
 
 
 def _search(runs: DesignRuns, search: DesignSearch) -> Result:
-    calls = max(min(int(TRIAL_SHARE * runs.budget), MOST_FOR_TRIAL), runs.fewest)
-    if runs.budget < (needed := calls * (4 if search.between else 3) + runs.fewest):
+    opening, last = 4 if search.between else 3, runs.fewest_for_last()
+    usual = min(int(TRIAL_SHARE * runs.budget), MOST_FOR_TRIAL, (runs.budget - last) // opening)
+    calls = max(usual, runs.fewest)
+    if runs.budget < (needed := opening * calls + last):
         raise InputError(f"sampling.budget: this design needs at least {needed:,} calls.")
     for end in search.between or ():
         runs.problem.updated({runs.key: end})
     for_form = min(int(FORM_SHARE * runs.budget), 40 * (len(runs.problem.inputs) + 1))
     results, value = dict[float, Result](), search.next_value()
     while value is not None and value not in results and not search.is_near:
-        kept = max(LAST_SHARE * runs.budget, runs.fewest) + for_form if len(results) > 2 else 0
-        if len(results) == MOST_TRIALS or runs.left - calls < max(kept, runs.fewest):
+        kept = max(LAST_SHARE * runs.budget, last) + for_form if len(results) > 2 else 0
+        if len(results) == MOST_TRIALS or runs.left - calls < max(kept, last):
             break
         value = runs.allowed(value, search)
         results[value] = runs.trial(value, calls)
@@ -159,7 +161,7 @@ def _search(runs: DesignRuns, search: DesignSearch) -> Result:
         value = search.next_value()
     form, interval, best = None, None, search.best
     if value is not None:
-        value, calls = runs.allowed(value, search), min(for_form, runs.left - runs.fewest)
+        value, calls = runs.allowed(value, search), min(for_form, runs.left - last)
         form = _design_point(runs, results[best.value], value, calls)
         results[value] = runs.noted(value, runs.run(value, runs.left))
         search.trials = [own for own in search.trials if own.value != value]

@@ -1,11 +1,12 @@
 """The studies of one design, which share a budget, a seed and a journal."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pemsens.answer.answer import answer
 from pemsens.answer.design import rough_index
-from pemsens.collect.run import collect
+from pemsens.collect.run import collect, require_runnable
 from pemsens.core.doubts import (
     JOURNAL_SET_ASIDE,
     kind_of,
@@ -48,6 +49,24 @@ class DesignRuns:
         direct = self.problem.spec.sampling.chosen in ("importance", "subset")
         return 300 if direct else max(2 * len(self.problem.inputs.whole) + 8, 16)
 
+    def fewest_for_last(self) -> int:
+        """The last study also pays for the user's own scheme and indices."""
+
+        def require(calls: int) -> None:
+            require_runnable(self.problem.updated(self._sized(calls)))
+
+        def suffices(calls: int) -> bool:
+            try:
+                require(calls)
+            except InputError:
+                return False
+            return True
+
+        require(self.budget)
+        if suffices(self.fewest):
+            return self.fewest
+        return bisect_left(range(self.budget), True, lo=self.fewest, key=suffices)
+
     def allowed(self, value: float, search: DesignSearch) -> float:
         """Drawn back toward the last trial while the study would refuse it."""
         for _ in range(60 if search.trials else 0):
@@ -65,10 +84,13 @@ class DesignRuns:
         return rough_index(self._collect(value, few | _PLAIN))
 
     def run(self, value: float, calls: int, **changes: Any) -> Result:
-        fixed = bool(self.problem.spec.sampling.samples)
-        changes = {f"sampling.{'samples' if fixed else 'budget'}": calls, **changes}
-        evidence = self._collect(value, changes | {"moments.scheme": "none"} if fixed else changes)
+        evidence = self._collect(value, self._sized(calls) | changes)
         return answer(evidence, evidence.asked)
+
+    def _sized(self, calls: int) -> dict[str, Any]:
+        if self.problem.spec.sampling.samples:
+            return {"sampling.samples": calls, "moments.scheme": "none"}
+        return {"sampling.budget": calls}
 
     def _collect(self, value: float, changes: dict[str, Any]) -> Evidence:
         changes |= {} if self.seed is None else {"sampling.seed": self.seed}

@@ -32,6 +32,7 @@ from pemsens.models.function import PythonFunction
 from pemsens.models.journal import Journal
 from pemsens.models.model import Model
 from pemsens.models.workers import Workers, usable_cores
+from pemsens.pem.rule import Rule
 from pemsens.result import Result
 from pemsens.sampling.designs.table import DESIGNS
 from pemsens.study.models import build_model
@@ -119,11 +120,22 @@ def _workers(
     return Workers(count, processes=processes, sharing=not model.solver, scheduler=scheduler)
 
 
-def _stages(log: RunLog) -> Evidence:
-    problem, evaluator = log.problem, log.evaluator
+def require_runnable(problem: Problem) -> None:
+    """Refuse what `collect` would refuse before its first call."""
+    model = build_model(problem)
+    _allotted(RunLog(problem, Evaluator(model, budget=budget_of(problem, model)), seed=0))
+
+
+def _allotted(log: RunLog) -> tuple[Rule | None, int]:
+    """The chosen scheme's rule, and the calls that are kept for indices."""
     rule = chosen_rule(log)
     _check_before_running(log, len(rule.points) if rule else 0)
-    kept, budget = calls_for_indices(log), evaluator.budget
+    return rule, calls_for_indices(log)
+
+
+def _stages(log: RunLog) -> Evidence:
+    problem, evaluator = log.problem, log.evaluator
+    (rule, kept), budget = _allotted(log), evaluator.budget
     evaluator.budget = budget and budget - kept
     estimates, cuts = estimate_moments(log, rule)
     moments, doubts = estimates.get(RESPONSE, (None, []))
