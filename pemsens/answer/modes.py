@@ -79,6 +79,8 @@ def _sampled(estimates: Estimates, name: str) -> tuple[Failure, dict[str, Any]]:
     doubts += [SURROGATE_UNRELIABLE(reasons="", remedy="")] * untrained
     low, high = (end or 0 for end in failure.interval or (0, 1))
     unresolved = not own.sums.equal_weights and own.sums.effective_failures < FEWEST_FAILURES
+    if estimates.draw.predicted:  # its samples may be many, and the surrogate still unsure of all
+        unresolved |= (failure.standard_error or 0) > (failure.probability or 1)
     if unresolved or not (
         sought or (enough and evidence.sought(question)) or estimates.draw.predicted
     ):
