@@ -198,6 +198,8 @@ def _judge(log: RunLog, learner: Learner, rows: Evaluations, unseen: float) -> l
         reasons.append(f"true runs found a way of failing that it lacks, of about {unseen:.1g}")
     elif learner.chart.unexplained or learner.chart.unfinished:
         reasons.append("a true run failed where it predicts safety, and could not be explained")
+    elif learner.chart.regions and not learner.settled:
+        reasons.append("true runs proved it wrong, and the calls ran out before it settled again")
     if not np.any(learner.margin <= 0):
         reasons.append("no true run failed")
     elif high > 2 * low:

@@ -36,6 +36,12 @@ def test_a_surrogate_solves_the_pieces_and_admits_what_a_function_hides(name):
     assert not attempt(*PROBLEMS[name], "function", 200, seed=1).confident_miss
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.many_seeds
+def test_a_surrogate_that_met_a_corner_too_late_admits_it(seed):
+    assert not attempt(*PROBLEMS["corner-of-3"], "function", 200, seed).confident_miss
+
+
 @pytest.mark.many_seeds
 def test_confident_misses_are_rare():
     outcomes = [
