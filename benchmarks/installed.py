@@ -15,7 +15,8 @@ import httpx
 from measure import JOBS, references
 
 ROOT = Path(__file__).resolve().parents[1]
-SOURCES = {"a folder": ROOT.as_uri(), "a git URL": f"git+{ROOT.as_uri()}"}
+# Older versions of pip refuse a git URL that has no host.
+SOURCES = {"a folder": ROOT.as_uri(), "a git URL": f"git+file://localhost{ROOT.as_posix()}"}
 
 
 def by_command(pemsens: Path, study: Path, folder: str) -> float:
