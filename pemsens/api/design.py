@@ -20,7 +20,7 @@ from pemsens.core.doubts import (
 from pemsens.core.records import Form
 from pemsens.errors import InputError
 from pemsens.models.evaluator import Progress
-from pemsens.planning.design_search import DesignSearch, Trial
+from pemsens.planning.design_search import LEAST_STEP, DesignSearch, Trial
 from pemsens.result import Result
 from pemsens.result.wording import modes_by_share
 from pemsens.study.models import build_model
@@ -30,7 +30,6 @@ from pemsens.study.study import Problem, Study, problem_of
 TRIAL_SHARE, MOST_TRIALS, MOST_FOR_TRIAL = 0.1, 8, 10_000
 LAST_SHARE, FORM_SHARE = 0.25, 0.2  # of the budget, that trials leave
 MOST_SCOUTS = 10
-LEAST_STEP = 0.5  # of β, for a slope that noise does not hide
 PRECISE_ENOUGH = 1.5  # the ratio of an interval's ends, for reweighting to replace new runs
 
 
@@ -161,8 +160,8 @@ def _search(runs: DesignRuns, search: DesignSearch) -> Result:
         value = search.next_value()
     form, interval, best = None, None, search.best
     if value is not None:
-        value, calls = runs.allowed(value, search), min(for_form, runs.left - last)
-        form = _design_point(runs, results[best.value], value, calls)
+        value = runs.allowed(value, search)
+        form = _design_point(runs, results[best.value], value, min(for_form, runs.left - last))
         results[value] = runs.noted(value, runs.run(value, runs.left))
         search.trials = [own for own in search.trials if own.value != value]
         search.trials.append(best := trial_of(value, results[value]))

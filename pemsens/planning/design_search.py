@@ -9,6 +9,7 @@ from scipy.special import boxcox, inv_boxcox
 from pemsens.core.evaluations import Array
 
 FIRST_STEP = 0.1  # of the value
+LEAST_STEP = 0.5  # of β, for a slope that noise does not hide
 NEAR = 0.08  # of β: from here, interpolation is as good as another trial
 
 
@@ -129,7 +130,7 @@ class DesignSearch:
         reach = self.growth * np.ptp([trial.value for trial in self.trials])
         slope, gap = self.slope(origin), self.target - origin.index
         if not slope and self.rough_slope:  # far enough to measure the true one
-            slope, gap = self.rough_slope, np.copysign(np.clip(abs(gap), 0.5, 3), gap)
+            slope, gap = self.rough_slope, np.copysign(np.clip(abs(gap), LEAST_STEP, 3), gap)
         if not slope:
             return origin.value + reach * (-1) ** len(self.trials)
         step = np.clip(gap / slope, -reach, reach)

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pemsens
-from support import ROOT, case, law, normals, run
+from support import FIXTURES, case, law, normals, run
 
 HOSTILE = ["<script>alert(1)</script>", r"$x_1$ $\frac$", "=1+1", "[bold]{{ 7*7 }}[/red]"]
 
@@ -35,7 +35,7 @@ def test_users_text_stays_text_everywhere(text, cli):
 
 
 def test_the_page_is_self_contained_and_opens_with_the_findings():
-    result = pemsens.load(ROOT / "tests" / "fixtures" / "format-1.h5")
+    result = pemsens.load(FIXTURES / "format-1.h5")
     pemsens.export(result, "r.html")
     page = Path("r.html").read_text(encoding="utf-8")
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))

@@ -10,10 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pemsens
-from support import ROOT, command, law, normals
-
-FIXTURES = ROOT / "tests" / "fixtures"
-
+from support import FIXTURES, ROOT, command, law, normals
 
 NAMES = st.sampled_from(["row", "x", "φ", "lambda", "weight", "NAME", "_a", "mean", "density"])
 TEXT = st.text(st.characters(exclude_categories=("Cc", "Cs")), max_size=12)
