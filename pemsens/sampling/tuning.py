@@ -14,6 +14,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from pemsens.sampling.mechanisms import Mechanism
+from pemsens.sampling.posterior_tuning import PosteriorTuning
 
 
 @dataclass(frozen=True)
@@ -324,6 +325,7 @@ class Tuning:
     geometry: GeometryTuning = GeometryTuning()
     exploration: ExplorationTuning = ExplorationTuning()
     axis: AxisTuning = AxisTuning()
+    posterior: PosteriorTuning = PosteriorTuning()
     fit: FitTuning = FitTuning()
     subset: SubsetTuning = SubsetTuning()
     sample: SampleTuning = SampleTuning()
