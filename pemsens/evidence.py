@@ -39,6 +39,8 @@ class SamplingInformation(Record):
         The failure probability that is known to lie where the rows cannot show it.
     confirmed
         The interval that real samples gave P_f, as factors on a surrogate's prediction of it.
+    noise
+        The standard deviation of the model's numerical noise, where some was found.
     """
 
     method: str
@@ -53,6 +55,7 @@ class SamplingInformation(Record):
     block_size: float = 1.0
     unseen: float = 0.0
     confirmed: tuple[float, ...] = ()
+    noise: float | None = None
 
 
 class TailProbe(Record):

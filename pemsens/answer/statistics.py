@@ -43,6 +43,7 @@ def sampling_record(estimates: Estimates) -> Sampling:
         convergence=history,
         ruled_out=sampling.ruled_out,
         steps=sampling.steps,
+        noise=sampling.noise,
     )
 
 

@@ -9,7 +9,7 @@ from pemsens.answer.along import is_usual_thinning
 from pemsens.answer.origin import Origin
 from pemsens.answer.samples import Estimates
 from pemsens.core import doubts
-from pemsens.core.events import Threshold
+from pemsens.core.events import Threshold, by_margins_alone
 from pemsens.core.records import Doubt, Failure, Form, Moments, Sampling
 from pemsens.errors import listing
 from pemsens.estimators.probability import FEWEST_FAILURES, interval_of, relative_half_width
@@ -69,7 +69,7 @@ def about_the_samples(
     if moments and not estimates.origin.predicted:
         yield from _moments_against_samples(moments, sampling)
     yield from _flag_as_response(estimates)
-    if not failure.bounds:
+    if not (failure.bounds or estimates.question.event.counts_failed_runs):
         yield from _unweighted_failed_runs(estimates)
 
 
@@ -107,7 +107,7 @@ def _count_of_failures(replicates: Replicates, failure: Failure, origin: Origin)
         yield doubts.NO_PREDICTED_FAILURES(runs=len(origin.finished_runs), bound=high)
     elif not failures:
         yield doubts.NO_FAILURES(rows=rows, bound=high)
-    elif failures == rows - sums.total(Total.FAILED_RUNS):
+    elif failures == sums.decided_rows:
         yield doubts.ALL_FAILURES(row=origin.noun, bound=low)
     elif effective < FEW_EFFECTIVE_FAILURES and failures > COLLAPSE_FACTOR * effective * block_size:
         remedy = "Raise sampling.budget." if origin.predicted else "Sample more."
@@ -123,8 +123,10 @@ def _count_of_failures(replicates: Replicates, failure: Failure, origin: Origin)
 def _flag_as_response(estimates: Estimates) -> Iterator[Doubt]:
     """A flag that is 1 for failure gives the complement, or 1, under the default threshold."""
     event = estimates.question.event
-    if event in (Threshold(), Threshold(above=True)):
+    if by_margins_alone(event) in (Threshold(), Threshold(above=True)):
         response = estimates.rows.response[:: max(len(estimates.rows) // FLAG_ROWS, 1)]
+        if event.counts_failed_runs:
+            response = response[~np.isnan(response)]
         if np.isin(response, (0, 1)).all() and response.mean() <= 0.5:
             yield doubts.FLAG_RESPONSE(event=event)
 

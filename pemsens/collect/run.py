@@ -63,6 +63,8 @@ def collect(
         evaluator = Evaluator(model, pool, opened, problem.keeps_going, budget, progress)
         try:
             seed = resuming.begin(problem, opened)
+            if problem.is_stochastic:
+                evaluator.study_seed = seed
             return run_stages(RunLog(problem, evaluator, seed, doubts=doubts, supplied=supplied))
         finally:
             if scratch:

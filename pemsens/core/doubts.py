@@ -87,6 +87,10 @@ MODE_MISSED = _row("mode-missed", _RUNS | _ALL_OF_P_F,
 SEARCH_UNFINISHED = _row("search-unfinished", _RUNS | _ALL_OF_P_F,
     "The search ran out of calls after finding {count} way(s) of failing, {state}, so P_f may be "
     "too low. Raise sampling.budget, or name the modes under [modes].")
+MODEL_IS_RANDOM = _row("model-is-random", _RUNS | _P_F,
+    "The same inputs gave different results: a repeated run differed by {difference:.3g}. If the "
+    "model draws random numbers, set model.stochastic = true and draw them from the seed that each "
+    "run then gets, so that the study allows for them and can be repeated.")
 AIMED_ELSEWHERE = _row("aimed-elsewhere", _RUNS | _ALL_OF_P_F,
     "These samples were aimed at the earlier failure region. A rare failure elsewhere could be "
     "missed: run the new study to be sure.")

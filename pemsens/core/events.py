@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import chain, combinations, product
 from typing import Any
 
@@ -17,7 +17,22 @@ Quantities = Mapping[Any, NDArray[Any]] | NDArray[Any]
 
 
 @dataclass(frozen=True)
-class Threshold:
+class _Event:
+    """What all events share.
+
+    With `counts_failed_runs`, the event also occurs in a run that gave no result, whose quantities
+    are all NaN. Only the whole system's event has it: no part does, nor what `with_parts` makes.
+    """
+
+    counts_failed_runs: bool = field(default=False, kw_only=True)
+
+    def _or_failed_run(self, fails: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+        """`fails`, and the failed runs if they count. `values` are those of any one quantity."""
+        return fails | np.isnan(values) if self.counts_failed_runs else fails
+
+
+@dataclass(frozen=True)
+class Threshold(_Event):
     """Failure when one quantity is at or below `threshold`, or at or `above` it."""
 
     threshold: float = 0.0
@@ -35,7 +50,8 @@ class Threshold:
 
     def fails(self, quantities: Quantities) -> NDArray[Any]:
         values = quantities[self.quantity]
-        return values >= self.threshold if self.above else values <= self.threshold
+        fails = values >= self.threshold if self.above else values <= self.threshold
+        return self._or_failed_run(fails, values)
 
     @property
     def quantities(self) -> frozenset[Any]:
@@ -65,7 +81,7 @@ class Anywhere(Threshold):
 
 
 @dataclass(frozen=True)
-class AtLeast:
+class AtLeast(_Event):
     """Failure of `count` or more of the parts: 1 for a series system, all for a parallel one."""
 
     count: int
@@ -79,7 +95,13 @@ class AtLeast:
         return np.sort(margins, axis=0)[self.count - 1]
 
     def fails(self, quantities: Quantities) -> NDArray[Any]:
-        return np.sum([part.fails(quantities) for part in self.parts], axis=0) >= self.count
+        fails = np.sum([part.fails(quantities) for part in self.parts], axis=0) >= self.count
+        return self._or_failed_run(fails, quantities[self.quantity])
+
+    @property
+    def quantity(self) -> Any:
+        """The first quantity that it reads."""
+        return self.parts[0].quantity
 
     @property
     def quantities(self) -> frozenset[Any]:
@@ -110,6 +132,11 @@ def mode_failure(mode: str) -> Threshold:
     return Threshold(quantity=margin_key(mode))
 
 
+def by_margins_alone(event: Event) -> Event:
+    """The event without the runs that gave no result."""
+    return replace(event, counts_failed_runs=False)
+
+
 def cut_set_count(event: Event) -> float:
     """How many cut sets `cut_sets` would give, counted without listing them."""
     if isinstance(event, Threshold):
@@ -121,7 +148,7 @@ def cut_set_count(event: Event) -> float:
 
 
 def alternatives(event: Event) -> set[Event]:
-    """The events of which any one is failure."""
+    """The events of which any one is failure, apart from a run that gives no result."""
     if isinstance(event, Threshold) or event.count > 1:
-        return {event}
+        return {by_margins_alone(event)}
     return {option for part in event.parts for option in alternatives(part)}

@@ -14,6 +14,10 @@ from pemsens.core.quantities import RESPONSE, BandEnd, Key, Role, output_key
 
 Array = NDArray[Any]
 
+SEED = "seed"  # the name under which a stochastic model gets a run's seed, and tables hold it
+SEED_LIMIT = 2**31  # seeds lie below it, so that they fit any solver's signed 32-bit integer
+NO_SEED = -1  # beside runs that have seeds, that of a row without one, such as a prediction
+
 
 class Stage(IntEnum):
     """Why a point was evaluated. Reports store these numbers, so they never change."""
@@ -62,6 +66,8 @@ class Runs:
         Rows of different groups are independent, which is where every standard error comes from.
     stage
         The `Stage` of each row, which also tells real runs from a surrogate's predictions.
+    seed
+        The seed that each run of a stochastic model got. It is None for any other model.
     """
 
     coordinates: tuple[Coordinate, ...]
@@ -72,6 +78,7 @@ class Runs:
     weight: Array
     group: Array
     stage: Array
+    seed: Array | None = None
 
     @classmethod
     def at(
@@ -115,8 +122,14 @@ class Runs:
             return np.broadcast_to(array.T, (*shapes[key], len(part))).T
 
         normal_points = [part.u for part in parts if part.u is not None]
+        seed = None
+        if any(part.seed is not None for part in parts):
+            seed = np.concatenate(
+                [np.full(len(part), NO_SEED) if part.seed is None else part.seed for part in parts]
+            )
         return cls(
             coordinates=parts[0].coordinates,
+            seed=seed,
             u=np.concatenate(normal_points) if len(normal_points) == len(parts) else None,
             quantities={key: np.concatenate([filled(p, key) for p in parts]) for key in shapes},
             **{
@@ -138,6 +151,7 @@ class Runs:
             weight=self.weight[rows],
             group=self.group[rows],
             stage=self.stage[rows],
+            seed=None if self.seed is None else self.seed[rows],
         )
 
     @property

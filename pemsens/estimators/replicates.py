@@ -125,7 +125,7 @@ class Replicates:
 
     @cached_property
     def mass(self) -> Array:
-        """The probability that the finished runs stand for."""
+        """The probability that the rows stand for, less any whose outcome is unknown."""
         if not self.known_mass:
             return self.totals[Total.WEIGHT]
         nominal = leave_one_out(np.full(self.sums.groups, 1 / self.sums.groups))
@@ -152,8 +152,11 @@ class Replicates:
     def arrays(self) -> dict[str, Array]:
         """All that a report must keep to make these again."""
         scaling = np.array([self.tally.shift, self.tally.scale])
+        arrays = dict(vars(self.sums))
+        if not self.sums.total(Total.NO_RESULT):  # the last total is stored only where it is used
+            arrays |= {name: arrays[name][..., : Total.NO_RESULT] for name in ("totals", "modes")}
         return {
-            **vars(self.sums),
+            **arrays,
             "grid": self.tally.cells.grid,
             "shift_and_scale": scaling,
             "mode_scaling": np.array([*self.tally.modes.values()]),
@@ -197,8 +200,12 @@ class Replicates:
 
 
 def central_moments(totals: Array) -> Array:
-    """Mean, std, skewness and kurtosis of d, from totals whose first axis is `Total`."""
-    m1, m2, m3, m4 = totals[Total.D1 : Total.D4 + 1] / totals[Total.WEIGHT]
+    """Mean, std, skewness and kurtosis of d, from totals whose first axis is `Total`.
+
+    They are those of the runs that finished.
+    """
+    finished = totals[Total.WEIGHT] - totals[Total.NO_RESULT]
+    m1, m2, m3, m4 = totals[Total.D1 : Total.D4 + 1] / finished
     second = np.maximum(m2 - m1**2, 0)
     third = m3 - 3 * m1 * m2 + 2 * m1**3
     fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4

@@ -20,8 +20,9 @@ CELL_CHANNELS = 5
 class Total(IntEnum):
     """The sums over whole rows. Reports store them in this order.
 
-    A *failure* is a row in the failure domain. A *failed run* gave no result, and counts only in
-    UNDEFINED, ROWS and FAILED_RUNS.
+    A *failure* is a row in the failure domain. A *failed run* gave no result, and as a rule
+    counts only in UNDEFINED, ROWS and FAILED_RUNS. Where the study takes it for a failure, it
+    counts in NO_RESULT in place of UNDEFINED, and like any other row in all but D1 to D4.
     """
 
     WEIGHT = 0  # Σw
@@ -33,9 +34,10 @@ class Total(IntEnum):
     UNDEFINED = 6  # Σw over the failed runs
     SQUARED_WEIGHT = 7  # Σw²
     SQUARED_FAILURE = 8  # Σw² over the failures
-    ROWS = 9  # the last three are plain counts
+    ROWS = 9  # this and the next two are plain counts
     FAILURES = 10
     FAILED_RUNS = 11
+    NO_RESULT = 12  # Σw over the failed runs that count as failures
 
 
 CHANNEL_TOTALS = [Total.WEIGHT, Total.FAILURE, Total.D1, Total.D2]  # of each channel in turn
@@ -131,9 +133,15 @@ class Sums:
         return len(self.totals)
 
     @property
+    def decided_rows(self) -> float:
+        """How many rows are known to be either safe or failures."""
+        undecided = 0.0 if self.total(Total.NO_RESULT) else self.total(Total.FAILED_RUNS)
+        return self.total(Total.ROWS) - undecided
+
+    @property
     def equal_weights(self) -> bool:
-        """Whether all finished runs weigh the same, which is when n Σw² = (Σw)²."""
-        rows = self.total(Total.ROWS) - self.total(Total.FAILED_RUNS)
+        """Whether all the decided rows weigh the same, which is when n Σw² = (Σw)²."""
+        rows = self.decided_rows
         return self.total(Total.SQUARED_WEIGHT) * rows <= self.total(Total.WEIGHT) ** 2 * (1 + 1e-9)
 
     @property

@@ -6,7 +6,7 @@ A weight of None means that every row weighs 1, which saves several passes.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -201,8 +201,12 @@ class Tally:
         sums.heaviest[group] = max(sums.heaviest[group], 1.0 if weight is None else weight.max())
 
         totals[Total.ROWS] += len(response)
+        counted = self.event.counts_failed_runs
         if failed.any():
-            _add_failed_runs(totals, failed, weight)
+            _add_failed_runs(totals, failed, weight, counted)
+        if failed.any() and counted:
+            response = np.where(failed, self.shift, response)  # which adds nothing to the moments
+        elif failed.any():
             finished = ~failed
             z = z[finished]
             response = response[finished]
@@ -228,8 +232,9 @@ class Tally:
             overall, given_failure = mode_sums
             margin = quantities[margin_key(name)]
             failing = np.flatnonzero(fails)
-            _add_margin(overall, margin, weight, shift, scale)
-            _add_margin(given_failure, margin[failing], _of_rows(weight, failing), shift, scale)
+            add = partial(_add_margin, shift, scale, self.event.counts_failed_runs)
+            add(overall, margin, weight)
+            add(given_failure, margin[failing], _of_rows(weight, failing))
 
     def _add_cells(
         self, sums: Array, cells: Array, channels: Array, failing: Array, weighted: bool
@@ -299,29 +304,36 @@ def _of_rows(weight: Array | None, rows: Array | slice) -> Array | None:
     return None if weight is None else weight[rows]
 
 
-def _add_failed_runs(totals: Array, failed: Array, weight: Array | None) -> None:
+def _add_failed_runs(totals: Array, failed: Array, weight: Array | None, counted: bool) -> None:
+    """Add the runs that gave no result, which are `counted` as failures or else are undefined."""
     totals[Total.FAILED_RUNS] += failed.sum()
-    totals[Total.UNDEFINED] += (failed if weight is None else weight[failed]).sum()
+    which = Total.NO_RESULT if counted else Total.UNDEFINED
+    totals[which] += (failed if weight is None else weight[failed]).sum()
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def _add_margin(
-    totals: Array, margin: Array, weight: Array | None, shift: float, scale: float
+    shift: float, scale: float, counted: bool, totals: Array, margin: Array, weight: Array | None
 ) -> None:
-    """Add all the totals of one mode's margin, which is NaN where a run failed."""
+    """Add all the totals of one mode's margin, which is NaN where a run failed.
+
+    A failed run that is `counted` as a failure of the system is no failure of the mode.
+    """
     totals[Total.ROWS] += len(margin)
     failed = np.isnan(margin)
     if failed.any():
-        _add_failed_runs(totals, failed, weight)
-        margin = margin[~failed]
-        weight = _of_rows(weight, ~failed)
-    _add_totals(totals, margin, weight, np.flatnonzero(margin <= 0), shift, scale)
+        _add_failed_runs(totals, failed, weight, counted)
+        if not counted:
+            margin = margin[~failed]
+            weight = _of_rows(weight, ~failed)
+    failing = np.flatnonzero(margin <= 0)
+    _add_totals(totals, np.where(np.isnan(margin), shift, margin), weight, failing, shift, scale)
 
 
 def _add_totals(
     totals: Array, values: Array, weight: Array | None, failing: Array, shift: float, scale: float
 ) -> Array:
-    """Add the totals of finished runs, of which those at the indices `failing` are failures.
+    """Add the totals of these rows, of which those at the indices `failing` are failures.
 
     Returns the channels, shape (CHANNELS, rows). The totals need them, and so do all other sums.
     """

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import takewhile
 from statistics import mode
@@ -12,9 +12,10 @@ import numpy as np
 from pemsens.core.runs import Array, Runs, Stage
 from pemsens.errors import AnalysisError, ModelError
 from pemsens.execution.journal import Journal
+from pemsens.execution.seeds import seeds_of
 from pemsens.execution.workers import Workers
 from pemsens.models.model import Model
-from pemsens.models.solver import KEPT_IN, Outcome, columns_by_variable, solve
+from pemsens.models.solver import KEPT_IN, Batch, Outcome, columns_by_variable, solve
 
 NOT_A_NUMBER = "the response is NaN or infinite"
 BATCH_ROWS = 4096  # the most points in one call of a vectorized solver
@@ -35,18 +36,27 @@ def failed_run(model: Model, point: Array, reason: str = NOT_A_NUMBER) -> ModelE
     if len(pairs) > MOST_NAMED_INPUTS:
         pairs[MOST_NAMED_INPUTS:] = ["…"]
     return ModelError(
-        f"The model failed at {', '.join(pairs)}: {reason}. Mend the "
-        'model, truncate the input, or set model.on_error = "continue" to bound P_f both ways.'
+        f"The model failed at {', '.join(pairs)}: {reason}. Mend the model, or truncate the "
+        'input. If no result means that the system fails, set model.on_error = "failure"; if it '
+        'says nothing, set model.on_error = "continue" to bound P_f both ways.'
     )
 
 
 @dataclass
 class _Request:
-    """Points that were asked for together, and their outputs so far, which are NaN until known."""
+    """Points that were asked for together, and their outputs so far, which are NaN until known.
+
+    `errors` says, by row, why a run gave no outputs.
+    """
 
     x: Array
+    seeds: Array | None
     stage: Stage
+    errors: dict[int, str] = field(default_factory=dict)
     outputs: dict[str, Array] = field(default_factory=dict)
+
+    def batch(self, rows: Array) -> Batch:
+        return Batch(self.x, self.seeds).at(rows)
 
     def store(self, rows: Array, name: str, values: Array, shape: tuple[int, ...]) -> None:
         """Put one output of a batch in its rows, spread to the `shape` that it has in one run."""
@@ -69,6 +79,8 @@ class Evaluator:
         The most that `calls` may reach.
     expected_calls
         The total to report to `progress`, if it is not the budget.
+    study_seed
+        For a stochastic model, the seed from which each run's own follows. Otherwise None.
     replaying
         Whether an adaptive stage is under way, which may not choose its earlier points again. If it
         does not, `Diverged` is raised, once.
@@ -88,6 +100,7 @@ class Evaluator:
     budget: int | None = None
     progress: Progress | None = None
     expected_calls: int | None = None
+    study_seed: int | None = None
     replaying: bool = False
     calls: int = 0
     reused: int = 0
@@ -115,16 +128,15 @@ class Evaluator:
         if len(x) > self.remaining:
             raise AnalysisError(f"The {stage.name.lower()} stage would exceed the budget.")
         stop_on_failure = not (tolerant or self.keep_going)
-        request = _Request(x, stage)
+        request = _Request(x, self._next_seeds(len(x)), stage)
         if self.model.solver:
             pending = self._take_from_journal(request)
             self._solve(request, pending, stop_on_failure)
         else:
             self.count(len(x), stage)
-        rows = self.rows(request.x, request.outputs, stage, u)
-        if self.reasons:
-            failed = [point.tobytes() in self.reasons for point in request.x]
-            rows = rows.with_failed(np.array(failed, bool))
+        rows = replace(self.rows(request.x, request.outputs, stage, u), seed=request.seeds)
+        if request.errors:
+            rows = rows.with_failed(np.isin(np.arange(len(x)), list(request.errors)))
         if stop_on_failure and rows.failed.any():
             raise self.error_at(request.x[rows.failed.argmax()])
         return rows
@@ -161,6 +173,12 @@ class Evaluator:
         if self.journal:
             self.journal.check(self._run_once)
 
+    def _next_seeds(self, count: int) -> Array | None:
+        """The seeds of the next runs, which depend only on how many came before them."""
+        if self.study_seed is None:
+            return None
+        return seeds_of(self.study_seed, self.calls + np.arange(count))
+
     def _take_from_journal(self, request: _Request) -> Array:
         """Fill in the runs that the journal holds, and return the rows that are still to be run."""
         if not self.journal:
@@ -192,7 +210,7 @@ class Evaluator:
         failed_rows: list[int] = []
         while batches:
             # After a failure no run starts, but those under way finish and are journalled.
-            started = takewhile(lambda _: not failed_rows, (x[rows] for rows in batches))
+            started = takewhile(lambda _: not failed_rows, map(request.batch, batches))
             halves: list[Array] = []
             for index, outcome in self._outcomes(started):
                 rows = batches[index]
@@ -219,19 +237,20 @@ class Evaluator:
             self._output_shapes[name] = shape
             request.store(rows, name, values, shape)
         if outcome.error:
+            request.errors[int(rows[0])] = outcome.error
             self.reasons[request.x[rows[0]].tobytes()] = outcome.error
         self.count(len(rows), request.stage)
 
     @cached_property
-    def _task(self) -> Callable[[Array], Outcome]:
+    def _task(self) -> Callable[[Batch], Outcome]:
         """What a worker does with a batch. It stays one object, so that it is sent only once."""
         assert self.model.solver
         columns = columns_by_variable(self.model.responses.coordinates)
         return partial(solve, self.model.solver, columns)
 
-    def _outcomes(self, batches: Iterable[Array]) -> Iterator[tuple[int, Outcome]]:
+    def _outcomes(self, batches: Iterable[Batch]) -> Iterator[tuple[int, Outcome]]:
         return self.workers.map(self._task, batches, crashed=partial(Outcome, {}))
 
     def _run_once(self, point: Array) -> Outcome:
-        _, outcome = next(self._outcomes([point[None]]))
+        _, outcome = next(self._outcomes([Batch(point[None])]))
         return outcome

@@ -13,7 +13,7 @@ import numpy as np
 
 from pemsens.core.axis import NO_AXIS, Axis
 from pemsens.core.flat_names import flattened
-from pemsens.core.runs import Array
+from pemsens.core.runs import SEED, Array
 from pemsens.errors import InputError, ModelError, suggest
 from pemsens.models.live_code import parts_of
 from pemsens.models.loading import describe_error, load_module, locate
@@ -39,6 +39,8 @@ class PythonFunction:
         (runs, columns), whose columns have these flat names.
     files
         Files and folders that it reads, which are part of its identity.
+    stochastic
+        Whether it takes each run's seed: an int, or an array of them if it takes arrays.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class PythonFunction:
         array_columns: Sequence[str] = (),
         files: Sequence[Path] = (),
         axis: Axis = NO_AXIS,
+        stochastic: bool = False,
     ):
         takes_array = bool(array_columns)
         self.vectorized = vectorized or takes_array
@@ -77,7 +80,14 @@ class PythonFunction:
         offered = [*axis.variables, *constants]
         if not takes_array:
             offered = [*variables, *offered]
+        if stochastic:
+            offered.append(SEED)
         self._keywords = _keywords(self._load(), offered, takes_array)
+        if stochastic and SEED not in self._keywords:
+            raise InputError(
+                f"model.stochastic: {self._name} must take an argument called {SEED}, and draw its "
+                f"random numbers from that, as by numpy.random.default_rng({SEED})."
+            )
         used = {*self._keywords, *array_columns}
         self._constants = {name: value for name, value in constants.items() if name in used}
 
@@ -202,6 +212,8 @@ def _keywords(
         if parameter.name in spellings and parameter.kind is not parameter.POSITIONAL_ONLY:
             keywords[spellings[parameter.name]] = parameter.name
         elif parameter.default is parameter.empty:
+            if parameter.name == SEED:
+                hint = " To give each run a seed of its own, set model.stochastic = true."
             raise InputError(
                 f"model.python: the function takes '{parameter.name}', which is neither a variable "
                 f"nor a constant (inputs are passed by name). {suggest(parameter.name, offered)}"

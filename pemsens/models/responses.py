@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pemsens.core.axis import NO_AXIS, Axis, Coordinate
-from pemsens.core.events import Anywhere, Event, Threshold
+from pemsens.core.events import Anywhere, Event, Threshold, by_margins_alone
 from pemsens.core.quantities import RESPONSE, SYSTEM, Key, Role, margin_key
 from pemsens.core.runs import Array, Runs
 from pemsens.errors import InputError, listing, suggest
@@ -50,8 +50,10 @@ class Responses:
 
     @property
     def local_event(self) -> Event:
-        """Failure at one position."""
-        return self.event.system if isinstance(self.event, Anywhere) else self.event
+        """Failure at one position, in a run that gave a result."""
+        if isinstance(self.event, Anywhere):
+            return self.event.system
+        return by_margins_alone(self.event)
 
     @property
     def has_response(self) -> bool:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pemsens.core.axis import Coordinate, series_spans
-from pemsens.core.runs import Array
+from pemsens.core.runs import SEED, Array
 
 SINGLE_OUTPUT = "output"  # the name of a solver's only output, if it gives none
 KEPT_IN = "; its folder and logs are kept in "  # ends the reason for a failed run
@@ -56,8 +56,20 @@ class Solver(Protocol):
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         """The outputs of a batch of runs, or else raise `RunFailed`.
 
-        Each input and each output has shape (runs,) or (runs, positions).
+        Each input and each output has shape (runs,) or (runs, positions). Among the inputs of a
+        stochastic model is `SEED`, which holds whole numbers.
         """
+
+
+class Batch(NamedTuple):
+    """Points x to run, of shape (runs, coordinates), and their `seeds` for a stochastic model."""
+
+    x: Array
+    seeds: Array | None = None
+
+    def at(self, rows: Array) -> "Batch":
+        """Those of the runs that have these indices."""
+        return Batch(self.x[rows], None if self.seeds is None else self.seeds[rows])
 
 
 @dataclass(frozen=True)
@@ -74,11 +86,14 @@ def columns_by_variable(coordinates: Sequence[Coordinate]) -> dict[str, int | sl
     return {**columns, **series_spans(coordinates)}
 
 
-def solve(solver: Solver, columns: Mapping[str, int | slice], x: Array) -> Outcome:
+def solve(solver: Solver, columns: Mapping[str, int | slice], batch: Batch) -> Outcome:
     """Run one batch of points, here or in a worker. `columns` is from `columns_by_variable`."""
     # A copy, since a function may change its arguments; and one in which each column is contiguous.
-    x = np.array(x, order="F")
+    x = np.array(batch.x, order="F")
+    inputs = {name: x[:, column] for name, column in columns.items()}
+    if batch.seeds is not None:
+        inputs[SEED] = batch.seeds.copy()
     try:
-        return Outcome(solver({name: x[:, column] for name, column in columns.items()}))
+        return Outcome(solver(inputs))
     except RunFailed as failure:
         return Outcome({}, str(failure))

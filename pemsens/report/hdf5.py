@@ -20,6 +20,7 @@ from pemsens.core.text import read_start
 from pemsens.errors import InputError, PemsensError
 from pemsens.estimators.cells import Cells
 from pemsens.estimators.replicates import Replicates
+from pemsens.estimators.sums import Total
 from pemsens.estimators.tally import Tally
 from pemsens.evidence import Evidence, RunInformation
 from pemsens.models.responses import Responses
@@ -264,7 +265,10 @@ def _read_sums(group: h5py.Group, evidence: Evidence) -> Replicates:
     arrays.setdefault("heaviest", heaviest_weights(arrays["totals"], evidence.rows))
     for name, target in vars(sums).items():
         if target.size:
-            target[:] = arrays[name]
+            stored = arrays[name]
+            if name in ("totals", "modes") and stored.shape[-1] == Total.NO_RESULT:
+                target = target[..., : Total.NO_RESULT]  # which is stored only where it is used
+            target[:] = stored
     assert evidence.information.sampling
     return Replicates(tally, sums, evidence.information.sampling.weighting)
 

@@ -32,6 +32,7 @@ def check_table(result: Result) -> Rows:
     checks = {
         "Support": support,
         "Other ways of failing": sampling.ruled_out if sampling else None,
+        "Numerical noise": wording.noise_note(result),
         "Surrogate": wording.surrogate_note(result),
         "From moments": wording.edgeworth_verdict(result),
         "Design point": wording.form_verdict(result),

@@ -49,6 +49,7 @@ def _result(result: Findings) -> Iterator[Block]:
     yield from _lines(
         wording.surrogate_note(result),
         result.sampling.ruled_out if result.sampling else None,
+        wording.noise_note(result),
         wording.data_note(result),
         wording.edgeworth_verdict(result),
         wording.response_moments(result),

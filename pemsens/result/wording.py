@@ -261,6 +261,17 @@ def surrogate_note(result: Findings) -> str | None:
     return f"{text}."
 
 
+def noise_note(result: Findings) -> str | None:
+    """The model's numerical noise, if some was found."""
+    noise = result.sampling.noise if result.sampling else None
+    if not noise:
+        return None
+    return (
+        f"The model has numerical noise, with a standard deviation of about {number(noise, 2)}. "
+        "The search allowed for it, and P_f includes it."
+    )
+
+
 def data_note(result: Findings) -> str | None:
     """A reminder that fitted distributions are uncertain, unless a plan already says how much."""
     if not result.fits or result.plan:

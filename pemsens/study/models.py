@@ -23,6 +23,11 @@ def build_model(problem: Problem, scratch: Path | None = None) -> Model:
     spec = problem.spec.model or ModelSpec()
     if spec.solver:
         return Model(problem.responses(), _SOLVERS[spec.solver](problem, spec, scratch))
+    if spec.stochastic and (problem.expression or problem.modes):
+        raise InputError(
+            "model.stochastic: a formula draws no random numbers. Add its scatter as one more "
+            "variable, or use `points` and `analyze` for a model that runs elsewhere."
+        )
     if not (problem.expression or problem.modes):
         raise InputError(
             "model: the study has no expression, python or command. Add one, or use `points` and "
@@ -51,6 +56,7 @@ def _function(problem: Problem, spec: ModelSpec, _: Path | None) -> Solver:
         array_columns=problem.columns if spec.array else (),
         files=[problem.folder / name for name in spec.files],
         axis=problem.axis,
+        stochastic=spec.stochastic,
     )
 
 

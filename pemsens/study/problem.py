@@ -10,7 +10,7 @@ from pemsens.core.axis import Axis, Coordinate
 from pemsens.core.events import Event, mode_failure
 from pemsens.core.quantities import RESPONSE, Key, margin_key
 from pemsens.core.records import Doubt, Fits
-from pemsens.core.runs import Array
+from pemsens.core.runs import SEED, Array
 from pemsens.errors import InputError
 from pemsens.expressions.expression import Comparison, Expression
 from pemsens.inputs.correlation import Correlation
@@ -56,7 +56,7 @@ class Problem:
     expression, modes
         The formula of the response if there is one, and the comparison that defines each mode.
     local_event
-        Failure at one position of the axis. Without an axis, it is the same as `event`.
+        Failure at one position of the axis, in a run that gave a result.
     doubts
         Warnings about how the study's files were read.
     """
@@ -96,6 +96,7 @@ class Problem:
             spec = validate(settings)  # with the fitted parameters in place of the data
         if clashes := spec.variables.keys() & spec.constants.keys():
             raise InputError(f"constants.{min(clashes)}: this is also a variable. Rename one.")
+        _require_free_seed_name(spec)
 
         axis = axis_of(spec)
         variables = variables_of(spec, axis)
@@ -126,8 +127,9 @@ class Problem:
 
     @property
     def event(self) -> Event:
-        """Failure in one run."""
-        return failure_anywhere(self.local_event, self.axis, self.modes)
+        """Failure in one run, which includes giving no result if the study counts that."""
+        event = failure_anywhere(self.local_event, self.axis, self.modes)
+        return replace(event, counts_failed_runs=self.counts_failed_runs)
 
     @property
     def columns(self) -> list[str]:
@@ -214,8 +216,18 @@ class Problem:
 
     @property
     def keeps_going(self) -> bool:
-        """Whether a failed run is bounded both ways, rather than stopping the study."""
-        return self.spec.model is not None and self.spec.model.on_error == "continue"
+        """Whether a failed run is bounded both ways or counted, rather than stopping the study."""
+        return self.spec.model is not None and self.spec.model.on_error != "stop"
+
+    @property
+    def counts_failed_runs(self) -> bool:
+        """Whether a run that gives no result is a failure of the system."""
+        return self.spec.model is not None and self.spec.model.on_error == "failure"
+
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether the model draws random numbers of its own, from a seed that each run gets."""
+        return self.spec.model is not None and self.spec.model.stochastic
 
     def require_distributions(self) -> None:
         """Refuse a problem whose inputs cannot be sampled."""
@@ -230,6 +242,18 @@ class Problem:
     def chosen_knots(self, inputs: JointDistribution) -> dict[int, Array]:
         """The knots as normal scores, by column, for the inputs that do not take the default."""
         return knots_of(self.spec, inputs)
+
+
+def _require_free_seed_name(spec: StudySpec) -> None:
+    """Refuse a stochastic study that has another use for the name of the model's seed."""
+    if not (spec.model and spec.model.stochastic):
+        return
+    for table in ("variables", "constants", "axes"):
+        if SEED in getattr(spec, table):
+            raise InputError(
+                f"{table}.{SEED}: a stochastic model gets each run's seed under this name. "
+                "Rename it."
+            )
 
 
 def _expression_of(spec: StudySpec) -> Expression | None:

@@ -200,7 +200,8 @@ class ModelSpec(StrictSpec):
     files: list[Text] = []
     outputs: dict[Name, OutputSpec] = {}
     timeout: Annotated[Positive, Field(le=1e9)] | None = None
-    on_error: Annotated[str, one_of(("stop", "continue"))] = "stop"
+    on_error: Annotated[str, one_of(("stop", "continue", "failure"))] = "stop"
+    stochastic: bool = False
 
     @property
     def solver(self) -> str | None:

@@ -68,6 +68,7 @@ def direct_totals(values, weight, shift=SHIFT, scale=SCALE):
         Total.ROWS: len(values),
         Total.FAILURES: fails.sum(),
         Total.FAILED_RUNS: failed.sum(),
+        Total.NO_RESULT: 0,
     }
     return [totals[which] for which in Total]
 

@@ -106,6 +106,8 @@ class Sampling(Record):
         What the method did, in sentences.
     ruled_out
         A sentence on how small a way of failing could have escaped the search.
+    noise
+        The standard deviation of the model's numerical noise, where some was found.
     """
 
     method: str
@@ -129,6 +131,7 @@ class Sampling(Record):
     convergence: Convergence | None = None
     steps: tuple[str, ...] = ()
     ruled_out: str | None = None
+    noise: Number = None
 
 
 class Output(Record):
