@@ -14,7 +14,7 @@ from pemsens.execution.evaluator import Evaluator
 from pemsens.pem.additive_model import AdditiveModel
 from pemsens.sampling.components import ComponentLimitStates
 from pemsens.sampling.designs.table import DESIGNS
-from pemsens.sampling.limit_state import LimitState, spread_of
+from pemsens.sampling.limit_state import LimitState
 from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.targets import Target, targets_of
 from pemsens.sampling.tuning import uses
@@ -118,9 +118,8 @@ class RunLog:
         components = self.components.of(rows)
         if len(self.components) == 1 or not len(rows):
             return components
-        if self._spreads is None:  # one unit serves a component at every position
-            by_column = components.reshape(-1, self.components.width).T
-            self._spreads = np.tile([*map(spread_of, by_column)], self.components.positions)
+        if self._spreads is None:
+            self._spreads = self.components.spreads_in(components)
         scaled = np.clip(components / self._spreads, -1e200, 1e200)
         # Rounding hides the last digits, in which the units still show. It keeps every sign.
         return np.ceil(scaled * RESOLUTION) / RESOLUTION
@@ -129,7 +128,7 @@ class RunLog:
         """The system's limit state for a search, to which a failed run is a failure to measure."""
         limit_state = self._limit_state(self.scaled_components, stage, calls)
         event = self.targets[0].event
-        return replace(limit_state, event=event, undefined=0, likelihood=self._likelihood)
+        return replace(limit_state, event=event, undefined=0)
 
     def whole_margin(self, event: Event, stage: Stage, calls: float = UNLIMITED) -> LimitState:
         """The limit state of one event in its own units, to which a failed run is safe."""
@@ -140,11 +139,3 @@ class RunLog:
     ) -> LimitState:
         budget = int(min(calls, self.remaining))
         return LimitState(lambda u: of_rows(self.explore(u, stage)), self.problem.inputs, budget)
-
-    def _likelihood(self, scaled: Array) -> Array:
-        """The observations' likelihood, from scaled components of shape (runs, components)."""
-        residuals = self.components.residuals(scaled.T * self.spreads)
-        likelihood = np.ones(len(scaled))
-        for observation in self.problem.observations:
-            likelihood *= observation.likelihood(residuals[observation.key])
-        return likelihood

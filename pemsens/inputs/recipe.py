@@ -45,8 +45,10 @@ def unmodified_distribution(recipe: Recipe) -> tuple[Marginal, str | None]:
     """The recipe's distribution before any modifier, and its name if it had to be assumed."""
     name = recipe.get("distribution")
     parameters = parameters_of(recipe)
+    # Among many points, one absurd one must not stop the rest. Its input is then merely huge.
+    by_point = any(np.ndim(value) for value in _leaves(parameters))
     try:
-        with np.errstate(over="raise"):
+        with np.errstate(over="ignore" if by_point else "raise"):
             if not name:
                 return _from_moments(parameters)
             if name in _LISTED:

@@ -12,6 +12,8 @@ from pemsens.core.runs import Array, Runs
 from pemsens.errors import InputError
 from pemsens.expressions.expression import Expression
 
+LARGEST_RESIDUAL = 1e100  # so that its square is finite
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:
@@ -44,11 +46,11 @@ class Observation:
             )
         return (values - self.value) / self.std
 
-    def likelihood(self, residual: Array) -> Array:
-        """The likelihood, scaled to a peak of 1. A failed run gets 1, so it is never lost."""
+    def log_likelihood(self, residual: Array) -> Array:
+        """The log likelihood, with a peak of 0. A failed run gets 0, so it is never lost."""
         if self.std:
-            return np.nan_to_num(np.exp(-(residual**2) / 2), nan=1)
-        return 1.0 * ~(residual > 0)
+            return -0.5 * np.nan_to_num(np.clip(residual, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)) ** 2
+        return np.where(residual > 0, -np.inf, 0.0)
 
     def plausible_range(self, band: float) -> list[Threshold]:
         """Events that all occur where it holds, or is within `band` errors of the measurement."""
@@ -57,9 +59,9 @@ class Observation:
         return [Threshold(band, False, self.key), Threshold(-band, True, self.key)]
 
 
-def joint_likelihood(observations: Iterable[Observation], runs: Runs) -> Array:
-    """The product of the observations' likelihoods in each run, which is 1 if there are none."""
-    likelihood = np.ones(len(runs))
+def joint_log_likelihood(observations: Iterable[Observation], runs: Runs) -> Array:
+    """The sum of the observations' log likelihoods in each run, which is 0 if there are none."""
+    total = np.zeros(len(runs))
     for observation in observations:
-        likelihood *= observation.likelihood(runs.quantities[observation.key])
-    return likelihood
+        total += observation.log_likelihood(runs.quantities[observation.key])
+    return total

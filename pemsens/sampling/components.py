@@ -19,10 +19,11 @@ from pemsens.expressions.expression import STRICTLY, run_steps
 from pemsens.expressions.splitting import Piece, Splitter, Switch, mapped, value_of
 from pemsens.inputs.joint import JointDistribution
 from pemsens.models.responses import Responses
+from pemsens.sampling.limit_state import spread_of
 
 SIGN_EXTENT = 9.0  # σ: an input that keeps its sign this far out counts as keeping it
 MOST_NUMBERS = 2**23  # held at once, while the components are worked out
-PLAUSIBLE_ERRORS = 2.0  # a search for planes takes a measurement for a band of so many errors
+PLAUSIBLE_ERRORS = 2.0  # a measurement's components are the edges of a band of so many errors
 _OPAQUE = ""  # in the graph, a response that has no formula
 
 # A node of the formulas' graph, or a whole quantity with its limit.
@@ -75,6 +76,24 @@ class ComponentLimitStates:
 
     def __len__(self) -> int:
         return self.width * self.positions
+
+    @property
+    def observed_columns(self) -> list[tuple[int, ...]]:
+        """Each observation's columns: one if it held, and the two edges of a measurement's band."""
+        return [
+            tuple(self.plausible[limit] for limit in observation.plausible_range(PLAUSIBLE_ERRORS))
+            for observation in self._responses.observations
+        ]
+
+    def spreads_in(self, components: Array) -> Array:
+        """A unit for each component, from some runs. It serves at every position.
+
+        The two edges of a measurement share theirs, so that its residual follows from them alone.
+        """
+        spreads = np.array([*map(spread_of, components.reshape(-1, self.width).T)])
+        for columns in self.observed_columns:
+            spreads[list(columns)] = spreads[columns[0]]
+        return np.tile(spreads, self.positions)
 
     def _column(self, source: Source) -> int:
         return self._columns.setdefault(source, len(self._columns))

@@ -32,8 +32,6 @@ class LimitState:
     undefined
         The margin of a failed run. Infinity makes a search avoid such points. Zero makes it seek
         them out, so that their probability is measured.
-    likelihood
-        From the components to the likelihood of the observations, where they tell it exactly.
     """
 
     run: Callable[[Array], Array]
@@ -41,7 +39,6 @@ class LimitState:
     budget: int
     event: Event = ONLY_COMPONENT
     undefined: float = np.inf
-    likelihood: Callable[[Array], Array] | None = None
     calls: int = 0
 
     @classmethod

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -34,6 +35,36 @@ class Gaussian:
         if len(self.scales):
             u += (normal @ self.axes.T * (self.scales - self.bulk)) @ self.axes
         return u
+
+
+class Coordinates(Protocol):
+    """An invertible map from other coordinates v to the points u."""
+
+    def to_prior(self, v: Array) -> Array:
+        """The points u."""
+
+    def inverse(self, u: Array) -> tuple[Array, Array]:
+        """The points v, and at each the log of the volume of u for a unit volume of v."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MappedGaussian(Gaussian):
+    """A Gaussian in other `coordinates`. Its `mean` is the point u at the `original`'s mean.
+
+    The map gives it any covariance, or a curved shape, and serves many components at once.
+    """
+
+    original: Gaussian
+    coordinates: Coordinates
+
+    def place(self, normal: Array) -> Array:
+        return self.coordinates.to_prior(self.original.place(normal))
+
+
+def _unmapped(gaussian: Gaussian) -> tuple[Gaussian, Coordinates | None]:
+    if isinstance(gaussian, MappedGaussian):
+        return gaussian.original, gaussian.coordinates
+    return gaussian, None
 
 
 class _Densities:
@@ -87,6 +118,28 @@ class _Densities:
         return square
 
 
+class _MappedDensities:
+    """The log densities of Gaussians in any coordinates, each of which is inverted once."""
+
+    def __init__(self, gaussians: Sequence[Gaussian]):
+        rows: dict[Coordinates | None, list[int]] = {}
+        originals, maps = zip(*map(_unmapped, gaussians), strict=True)
+        for row, coordinates in enumerate(maps):
+            rows.setdefault(coordinates, []).append(row)
+        self._parts = {key: _Densities([originals[k] for k in rows[key]]) for key in rows}
+        self._order = np.argsort(np.concatenate([*rows.values()]))
+
+    def __call__(self, u: Array) -> Array:
+        terms = []
+        for coordinates, densities in self._parts.items():
+            if coordinates is None:
+                terms.append(densities(u))
+            else:
+                v, log_volume = coordinates.inverse(u)
+                terms.append(densities(v) - log_volume)
+        return np.vstack(terms)[self._order] if len(terms) > 1 else terms[0]
+
+
 @dataclass(frozen=True, eq=False)
 class GaussianMixture:
     """Gaussian `components` with their `shares`, which sum to 1."""
@@ -111,12 +164,22 @@ class GaussianMixture:
         components = [component for _, part in present for component in part.components]
         return cls(components, shares / shares.sum())
 
+    def mapped(self, coordinates: Coordinates) -> "GaussianMixture":
+        """The distribution of u, if this is the distribution of those coordinates."""
+        distinct = list(dict.fromkeys(self.components))
+        means = coordinates.to_prior(np.array([component.mean for component in distinct]))
+        mapped = {
+            component: MappedGaussian(mean, original=component, coordinates=coordinates)
+            for component, mean in zip(distinct, means, strict=True)
+        }
+        return GaussianMixture([mapped[component] for component in self.components], self.shares)
+
     @cached_property
-    def _distinct(self) -> tuple[_Densities, Array, Array]:
+    def _distinct(self) -> tuple[_MappedDensities, Array, Array]:
         """The densities of the distinct components, their shares, and each component's row."""
         rows: dict[Gaussian, int] = {}
         positions = np.array([rows.setdefault(c, len(rows)) for c in self.components])
-        return _Densities(list(rows)), np.bincount(positions, self.shares), positions
+        return _MappedDensities(list(rows)), np.bincount(positions, self.shares), positions
 
     def component_log_densities(self, u: Array) -> Array:
         """Each component's log density, shape (components, points), less a shared constant."""
@@ -143,8 +206,15 @@ class GaussianMixture:
         """Its points, each from a uniform number that picks a component and a normal point."""
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], choice, side="right")
         u = np.empty(normal.shape, order="F")
+        to_map: dict[Coordinates, list[int]] = {}
         for index in np.unique(chosen):
-            u[chosen == index] = self.components[index].place(normal[chosen == index])
+            gaussian, coordinates = _unmapped(self.components[index])
+            u[chosen == index] = gaussian.place(normal[chosen == index])
+            if coordinates is not None:
+                to_map.setdefault(coordinates, []).append(index)
+        for coordinates, indices in to_map.items():
+            rows = np.isin(chosen, indices)
+            u[rows] = coordinates.to_prior(u[rows])
         return u
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:

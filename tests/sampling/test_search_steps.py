@@ -352,8 +352,9 @@ def test_the_proposal_covers_the_posterior_and_failure_with_and_without_it():
 def factors(problem, u):
     """Each target's density over the inputs' own, shape (targets, points)."""
     limit_state = problem.limit_state
-    components = limit_state.components(np.array(u, float))
-    return np.array([target.density_factor(limit_state, components) for target in problem.targets])
+    u = np.array(u, float)
+    components = limit_state.components(u)
+    return np.exp([t.log_density_factor(limit_state, u, components) for t in problem.targets])
 
 
 def test_the_targets_of_a_parallel_system():
@@ -372,22 +373,20 @@ def test_each_position_is_a_target_and_the_system_fails_at_any():
     assert factors(problem, u).tolist() == [[0, 1, 1], [0, 0, 1], [0, 1, 0], [0, 0, 1]]
 
 
-def test_without_a_likelihood_a_measurement_is_a_band_of_two_errors():
+def test_a_likelihood_is_a_factor_of_every_target_but_the_prior():
     problem = problem_for_formulas(normals(2), "3 - x1", observations=MEASURED)
     kinds = [target.kind for target in problem.targets]
     assert kinds == [TargetKind.SYSTEM, TargetKind.POSTERIOR, TargetKind.PRIOR]
-    u = [[4, 1.9], [4, 2.1], [0, 0.1], [0, -0.1]]
-    assert factors(problem, u).tolist() == [[1, 0, 0, 0], [1, 0, 1, 0], [1, 1, 0, 0]]
-
-
-def test_a_likelihood_is_a_factor_of_every_target_but_the_prior():
-    problem = problem_for_formulas(normals(2), "3 - x1", observations=MEASURED)
-    likelihood = np.array([0.9, 0.01, 0.5])
-    problem.limit_state.likelihood = lambda _: likelihood
-    system, posterior, prior = factors(problem, [[4, 1], [4, 3], [0, 1]])
-    assert system == approx([0.9, 0.01, 0])
-    assert posterior == approx(likelihood)
+    system, posterior, prior = factors(problem, [[4, 1], [4, 3], [0, 0.5]])
+    assert system == approx(np.exp([0, -8, -np.inf]))
+    assert posterior == approx(np.exp([0, -8, -0.5]))
     assert prior == approx([1, 1, 0])
+
+
+def test_residuals_follow_from_components_in_any_unit():
+    problem = problem_for_formulas(normals(2), "3 - x1", observations=MEASURED)
+    components = problem.limit_state.components(np.array([[0, 1], [0, 3], [0, -40.0]]))
+    assert problem.targets[0].measurements.residuals(components / 37)[:, 0] == approx([0, 4, -82])
 
 
 def test_the_local_basis_is_the_scalars_and_the_value_here_before_and_after():

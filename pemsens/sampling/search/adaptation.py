@@ -16,6 +16,7 @@ from pemsens.sampling.limit_state import LimitState, gave_no_result
 from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.mixture_fit import fit_mixture
+from pemsens.sampling.posterior.coordinates import OUTSIDE
 from pemsens.sampling.search.initializers import descend
 from pemsens.sampling.search.proposal import build_proposal, defensive_mixture
 from pemsens.sampling.search.records import (
@@ -63,12 +64,13 @@ class _WeightedPoints:
         return effective_sample_size(np.exp(self.log_weight))
 
     def extended(
-        self, u: Array, undefined: Array, factor: Array, blend: GaussianMixture
+        self, u: Array, undefined: Array, log_factor: Array, blend: GaussianMixture
     ) -> "_WeightedPoints":
         """With a round's points that belong to the target, and all of them weighted anew."""
-        inside = factor > tuning().adaptation.least_likelihood * factor.max(initial=0)
+        least = np.log(tuning().adaptation.least_likelihood)
+        inside = log_factor > least + log_factor.max(initial=-np.inf)
         u = np.vstack([self.u, u[inside]])
-        log_factor = np.append(self.log_factor, np.log(factor[inside]))
+        log_factor = np.append(self.log_factor, log_factor[inside])
         undefined = np.append(self.undefined, undefined[inside])
         return _WeightedPoints(u, undefined, log_factor, blend.log_weight(u))
 
@@ -122,8 +124,8 @@ def _run_rounds(problem: SearchProblem, state: SearchState) -> StepResult:
         blend = GaussianMixture.blend([(1, proposal) for proposal in proposals])
         undefined = gave_no_result(components)
         for k in refitted:
-            factor = problem.targets[k].density_factor(limit_state, components)
-            points[k] = points[k].extended(u, undefined, factor, blend)
+            log_factor = problem.targets[k].log_density_factor(limit_state, u, components)
+            points[k] = points[k].extended(u, undefined, log_factor, blend)
         system = points[0]
         if len(system.u) and system.log_ratio.max() < values.least_log_weight:
             return replace(state, proposal=None), FoundNoFailure(too_far=True)
@@ -242,8 +244,15 @@ def are_strays(state: SearchState, u: Array) -> Array:
     planes_serve = state.origin_is_safe and not state.exploration.surrounding
     if not (planes_serve and state.proposal and len(u) and uses(Mechanism.STRAY_FAILURES)):
         return np.zeros(len(u), bool)
-    defensive = defensive_mixture(u.shape[1]).log_density(u)
-    return state.proposal.aimed.log_density(u) < defensive - tuning().adaptation.stray_log_ratio
+    values = tuning().adaptation
+    n = u.shape[1]
+    plausible = np.ones(len(u), bool)
+    if state.coordinates:  # samples of the prior fail too, where the measurements rule them out
+        u, log_volume = state.coordinates.inverse(u)
+        reach = np.sqrt(n) + tuning().posterior.farthest_failure
+        plausible = (np.linalg.norm(u, axis=1) < reach) & (log_volume < OUTSIDE / 2)
+    defensive = defensive_mixture(n).log_density(u)
+    return plausible & (state.proposal.aimed.log_density(u) < defensive - values.stray_log_ratio)
 
 
 def follow_strays(
@@ -251,4 +260,8 @@ def follow_strays(
 ) -> SearchState:
     """Add the polytopes behind the failures among these points."""
     patience = problem.patience // tuning().adaptation.impatience
+    if state.coordinates and len(strays.u):
+        limit_state = state.coordinates.limit_state(limit_state, state.system.event)
+        v = state.coordinates.inverse(strays.u[: limit_state.remaining // 2])[0]
+        strays = Points(v, limit_state(v))  # without the bands of the measurements
     return state.with_system(explain_all(state.system, limit_state, strays, patience))

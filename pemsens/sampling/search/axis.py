@@ -88,8 +88,8 @@ def local_basis(inputs: JointDistribution, position: int) -> Array:
         here[column] = 1
         before[span.start : column] = 1
         after[column + 1 : span.stop] = 1
-    basis[len(scalars) :] = inputs.gradient_by_normals(basis[len(scalars) :])
-    for k in range(len(scalars), len(basis)):  # Gram–Schmidt
+    basis = inputs.gradient_by_normals(basis)
+    for k in range(len(basis)):  # Gram–Schmidt
         basis[k] -= basis[:k].T @ (basis[:k] @ basis[k])
         length = np.linalg.norm(basis[k])
         basis[k] = basis[k] / length if length > 1e-9 else 0

@@ -68,6 +68,7 @@ def exploration_samples(
 def _input_extremes(inputs: JointDistribution, extent: float) -> Array:
     """A point far out at each end of each input, with correlated inputs where it takes them."""
     directions = inputs.linear.correlate(np.eye(len(inputs))).T
+    directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     return (extent + 1) * np.vstack([directions, -directions])
 
 

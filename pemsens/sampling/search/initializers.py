@@ -30,7 +30,19 @@ from pemsens.sampling.tuning import tuning, uses
 
 def initialize(problem: SearchProblem, steps: Iterable[SearchStep]) -> SearchState:
     """Run the initializers in turn, until one of them finishes the search."""
-    state = SearchState.start(problem)
+    # That step runs searches of its own, and so imports this module.
+    from pemsens.sampling.search.observations import search_given_measurements
+
+    steps = list(steps)
+    if run_pilot in steps:
+        steps.insert(steps.index(run_pilot) + 1, search_given_measurements)
+    return carry_on(problem, SearchState.start(problem), steps)
+
+
+def carry_on(
+    problem: SearchProblem, state: SearchState, steps: Iterable[SearchStep]
+) -> SearchState:
+    """Run these initializers from a state, until one of them finishes the search."""
     for step in steps:
         if state.finished:
             break

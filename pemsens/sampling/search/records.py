@@ -39,6 +39,31 @@ class FailureIsCommon(StepRecord):
 
 
 @dataclass(frozen=True)
+class FoundPosterior(StepRecord):
+    """So many measurements gave a posterior with so many modes.
+
+    With no mode, they tell so little that the inputs' own coordinates serve.
+    """
+
+    measurements: int
+    modes: int
+    curved: bool = False
+    unfinished: str | None = None
+
+    def why_unfinished(self) -> str | None:
+        return self.unfinished
+
+    def __str__(self) -> str:
+        subject = f"the posterior of {self.measurements:,} measurement(s)"
+        if not self.modes:
+            return f"Plain samples cover {subject}."
+        return (
+            f"Found {self.modes} mode(s) of {subject}, and went on in "
+            f"{'curved ' if self.curved else ''}coordinates that make each nearly standard normal."
+        )
+
+
+@dataclass(frozen=True)
 class SolvedDesignPoints(StepRecord):
     """Gradients gave the system so many polytopes."""
 

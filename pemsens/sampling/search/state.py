@@ -10,6 +10,7 @@ from pemsens.core.runs import Array
 from pemsens.sampling.geometry.domain import FailureDomain, Points
 from pemsens.sampling.limit_state import LimitState
 from pemsens.sampling.mixture import GaussianMixture
+from pemsens.sampling.posterior.coordinates import PosteriorCoordinates
 from pemsens.sampling.search.exploration import Exploration
 from pemsens.sampling.search.records import StepRecord
 from pemsens.sampling.subset import Population
@@ -100,6 +101,9 @@ class SearchState:
         The latest proposal. If the search ends without one, plain samples serve.
     finished
         Whether the proposal is final, so that no later step searches or adapts.
+    coordinates
+        Those of the posterior, if the search went on in them. The domains, the fits and the aimed
+        part of the proposal are then in those coordinates. The proposal's mixture is always in u.
     history
         The record of each step so far.
     """
@@ -114,6 +118,7 @@ class SearchState:
     probability: float = 0.0
     proposal: Proposal | None = None
     finished: bool = False
+    coordinates: PosteriorCoordinates | None = None
     history: tuple[StepRecord, ...] = ()
 
     @classmethod

@@ -1,0 +1,264 @@
+"""The initializer for a study with measurements: the usual search, as the posterior sees it.
+
+Sharp measurements leave a tiny part of standard normal space. This step finds the modes of the
+posterior, and for each the coordinates v that make it nearly standard normal. In those, failure
+given the measurements is an ordinary rare event, and the usual search and adaptation find it.
+Observations that held stay part of that event. One more search, in u, finds failure without any
+observations. The proposal blends them all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from pemsens.core.runs import Array, effective_sample_size
+from pemsens.sampling.geometry.domain import Points
+from pemsens.sampling.geometry.polytope import mixture_on
+from pemsens.sampling.mixture import GaussianMixture
+from pemsens.sampling.posterior.coordinates import PosteriorCoordinates
+from pemsens.sampling.posterior.curvature import PosteriorPart, learn_curvature, log_ratio
+from pemsens.sampling.posterior.modes import (
+    Agreement,
+    FoundModes,
+    MeasuredModel,
+    descend,
+    with_other_modes,
+)
+from pemsens.sampling.search import initializers
+from pemsens.sampling.search.adaptation import adapt
+from pemsens.sampling.search.axis import search_positions
+from pemsens.sampling.search.exploration import exploration_samples
+from pemsens.sampling.search.proposal import defensive_mixture
+from pemsens.sampling.search.records import FoundPosterior
+from pemsens.sampling.search.state import (
+    Proposal,
+    SearchProblem,
+    SearchState,
+    SearchStep,
+    StepResult,
+)
+from pemsens.sampling.targets import Measurements, TargetKind, of_kind
+from pemsens.sampling.tuning import tuning
+
+
+class _SearchedPart(NamedTuple):
+    """One mode's share of the posterior, and the final state of the search in its coordinates."""
+
+    mass: float
+    state: SearchState
+
+    @property
+    def probability(self) -> float:
+        return self.mass * self.state.probability
+
+
+def search_given_measurements(problem: SearchProblem, state: SearchState) -> StepResult:
+    """The whole search for a study with measurements. It follows the pilot, and ends the search."""
+    measurements = problem.targets[0].measurements
+    if not measurements:
+        return state, None
+    assert state.pilot
+    assert state.pilot_components is not None
+    pilot = Agreement(state.pilot.u, measurements.residuals(state.pilot_components))
+    parts, record = _find_posterior(problem, measurements, pilot)
+    prior_failure = _search_prior(problem, state)
+    searched = _search_parts(problem, measurements, parts)
+
+    # The audit goes on in the coordinates of the mode that holds most of the failure.
+    main = max(searched, key=lambda part: part.probability)
+    unfinished = [part.state.history for part in searched if part is not main]
+    reasons = [record.unfinished, *(r.why_unfinished() for steps in unfinished for r in steps)]
+    record = replace(record, unfinished=next(filter(None, reasons), None))
+    assert main.state.proposal
+    mixture = _blended(problem, searched, prior_failure)
+    domains = dict(zip(_conditioned(problem), main.state.domains, strict=True))
+    final = replace(
+        main.state,
+        domains=tuple(domains.get(k, domain) for k, domain in enumerate(state.domains)),
+        proposal=main.state.proposal._replace(mixture=mixture),
+        history=(*state.history, record, *main.state.history),
+    )
+    return final, None
+
+
+def _find_posterior(
+    problem: SearchProblem, measurements: Measurements, pilot: Agreement
+) -> tuple[list[PosteriorPart], FoundPosterior]:
+    """Each mode's coordinates and mass, likeliest first."""
+    values = tuning().posterior
+    n = problem.limit_state.dimension
+    count = int(np.clip(problem.calls(values.start_share), *values.start_count))
+    far = exploration_samples(n, count, values.start_extent, problem.rng)
+    runs = MeasuredModel(problem.limit_state, measurements).run(np.vstack([np.zeros(n), far]))
+    starts = Agreement.join([runs, pilot]).finished
+    found = _find_modes(problem, measurements, starts)
+
+    affordable = max(problem.spare().budget // values.calls_per_mode, 1)
+    modes = found.modes[: min(values.most_modes, affordable)]
+    unfinished = None
+    if found.incomplete or len(modes) < len(found.modes) or not modes:
+        misfit = np.sum(pilot.finished.residuals**2, axis=1)
+        likelihood = np.exp((misfit.min(initial=np.inf) - misfit) / 2)
+        agreeing = effective_sample_size(likelihood)
+        if not modes or agreeing >= max(
+            values.enough_agreeing * len(misfit), values.start_count[0]
+        ):
+            log_mass = logsumexp(-misfit / 2) - np.log(len(misfit)) if len(misfit) else 0
+            whole = PosteriorPart(PosteriorCoordinates.of_prior(n), float(log_mass))
+            return [whole], FoundPosterior(len(measurements), modes=0)
+        unfinished = "before it had covered every state that could explain the measurements"
+
+    spare = problem.spare(values.learning_share)
+    system = problem.targets[0].unconditioned().event
+    parts = []
+    for turn, mode in enumerate(modes):
+        calls = min(spare.remaining / (len(modes) - turn), values.most_learning_runs)
+        model = MeasuredModel(spare.part(calls, system), measurements)
+        parts.append(learn_curvature(model, mode, starts, problem.rng))
+    curved = any(part.coordinates.ridge for part in parts)
+    return parts, FoundPosterior(len(measurements), len(parts), curved, unfinished)
+
+
+def _find_modes(
+    problem: SearchProblem, measurements: Measurements, starts: Agreement
+) -> FoundModes:
+    """Descend from the first start, which as a rule is the origin, and then from the others."""
+    values = tuning().posterior
+    if not len(starts.u):
+        return FoundModes([], incomplete=True)
+    model = MeasuredModel(problem.spare(values.first_descent_share), measurements)
+    first = descend(model, starts.where(0))
+    assert first
+    least, effort_for_one_more = values.patience
+    patience = least + problem.effort // effort_for_one_more
+    # However few the calls, one more descent like the first must be possible.
+    share = max(values.other_descents_share, 1.5 * model.limit_state.calls / problem.effort)
+    model = MeasuredModel(problem.spare(min(share, values.first_descent_share / 2)), measurements)
+    return with_other_modes(model, first, starts.where(slice(1, None)), patience)
+
+
+def _first_steps(problem: SearchProblem) -> list[SearchStep]:
+    """The initializers that find polytopes."""
+    along_axis = of_kind(problem.targets, TargetKind.POSITION)
+    nearest = search_positions if along_axis else initializers.solve_design_points
+    return [nearest, initializers.follow_earlier_runs, initializers.explore_widely]
+
+
+def _search_prior(problem: SearchProblem, state: SearchState) -> GaussianMixture | None:
+    """A mixture on failure without the observations, from a short search with the same pilot."""
+    numbers = of_kind(problem.targets, TargetKind.SYSTEM, TargetKind.POSITION)
+    targets = tuple(problem.targets[k].unconditioned() for k in numbers)
+    effort = problem.calls(tuning().posterior.prior_effort)
+    short = replace(
+        problem,
+        limit_state=problem.limit_state.part(effort, targets[0].event),
+        targets=targets,
+        effort=effort,
+        patience=tuning().exploration.mode_patience,
+        earlier_runs=partial(Points.none, problem.limit_state.dimension),
+    )
+    start = replace(SearchState.start(short), pilot_components=state.pilot_components)
+    found = initializers.carry_on(short, start, _first_steps(short))
+    parts = [(1.0, mixture_on(found.system.polytopes)), (1.0, found.exploration.surrounding)]
+    return GaussianMixture.blend(parts) if any(part for _, part in parts) else None
+
+
+def _conditioned(problem: SearchProblem) -> list[int]:
+    """The numbers of the targets that the observations bear on."""
+    return of_kind(problem.targets, *({*TargetKind} - {TargetKind.PRIOR}))
+
+
+def _search_parts(
+    problem: SearchProblem, measurements: Measurements, parts: Sequence[PosteriorPart]
+) -> list[_SearchedPart]:
+    """Search each mode that could matter beside the failure that likelier ones hold."""
+    negligible = tuning().posterior.negligible_beside_failure
+    masses = softmax([part.log_mass for part in parts])
+    waiting = np.argsort(-masses, kind="stable").tolist()
+    searched: list[_SearchedPart] = []
+    while waiting:
+        share = 1 / len(waiting)
+        k = waiting.pop(0)
+        inner = _in_coordinates(problem, measurements, parts, k, share)
+        steps = [initializers.run_pilot, *_first_steps(inner), initializers.descend_if_lost]
+        state = adapt(inner, initializers.carry_on(inner, SearchState.start(inner), steps))
+        state = replace(state, proposal=state.proposal or _unaimed(inner, state))
+        searched.append(_SearchedPart(masses[k], replace(state, coordinates=parts[k].coordinates)))
+        probability = sum(part.probability for part in searched)
+        waiting = [k for k in waiting if masses[k] > negligible * probability]
+    return searched
+
+
+def _in_coordinates(
+    problem: SearchProblem,
+    measurements: Measurements,
+    parts: Sequence[PosteriorPart],
+    k: int,
+    share: float,
+) -> SearchProblem:
+    """The problem in the coordinates of one mode, with this share of the calls that are left."""
+    outer = problem.limit_state
+    coordinates, log_mass = parts[k]
+
+    def log_factor(v: Array, components: Array) -> Array:
+        """The mode's density over the standard normal. A run with no result is taken as typical."""
+        residuals = measurements.residuals(components)
+        factor = log_ratio(coordinates, v, residuals) - log_mass
+        if len(parts) > 1:  # each point is divided among the modes
+            u = coordinates.to_prior(v)
+            claims = [part.log_mass + part.coordinates.log_density(u) for part in parts]
+            factor += claims[k] - logsumexp(claims, axis=0)
+        return np.where(np.isnan(residuals).any(axis=1), 0, factor)
+
+    targets = tuple(problem.targets[j].with_factor(log_factor) for j in _conditioned(problem))
+    limit_state = coordinates.limit_state(outer, targets[0].event, share * outer.remaining)
+    return replace(
+        problem,
+        limit_state=limit_state,
+        targets=targets,
+        effort=int(share * (problem.effort - outer.calls)),
+        earlier_runs=partial(Points.none, outer.dimension),
+    )
+
+
+def _unaimed(problem: SearchProblem, state: SearchState) -> Proposal:
+    """The proposal for a mode in which no failure was found: the posterior itself."""
+    (posterior,) = of_kind(problem.targets, TargetKind.POSTERIOR)
+    where_held = mixture_on(state.domains[posterior].polytopes)
+    defensive = defensive_mixture(problem.limit_state.dimension)
+    mixture = GaussianMixture.blend([(1, defensive), (1, where_held)])
+    return Proposal(mixture, mixture, polytopes=0)
+
+
+def _blended(
+    problem: SearchProblem, searched: Sequence[_SearchedPart], prior_failure: GaussianMixture | None
+) -> GaussianMixture:
+    """The modes' proposals in u, beside failure under the prior and the prior itself."""
+    values = tuning().posterior
+    proposal = tuning().proposal
+    failure = np.array([part.probability for part in searched])
+    masses = np.array([part.mass for part in searched])
+    shares = values.share_by_mass * masses + (1 - values.share_by_mass) * failure / (
+        failure.sum() or 1
+    )
+    # The lesser modes get more than their due, since their size may be misjudged.
+    shares = shares ** tuning().geometry.share_power + tuning().geometry.least_share / len(shares)
+    mapped: list[tuple[float, GaussianMixture | None]] = []
+    for share, (_, state) in zip(shares, searched, strict=True):
+        assert state.proposal
+        assert state.coordinates
+        mapped.append((share, state.proposal.mixture.mapped(state.coordinates)))
+    limit_state = problem.limit_state
+    plenty = limit_state.remaining / proposal.ample_calls
+    defensive_share = float(np.clip(plenty, *values.prior_defensive_share))
+    return GaussianMixture.blend(
+        [
+            (1, GaussianMixture.blend(mapped)),
+            (proposal.prior_share, prior_failure),
+            (defensive_share, defensive_mixture(limit_state.dimension)),
+        ]
+    )
