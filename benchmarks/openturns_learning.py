@@ -1,0 +1,147 @@
+"""OpenTURNS's active learning on the ordinary problems, to compare with `calls.py cases:BUDGET`.
+
+It fits a Gaussian process in standard normal space, and adds one run at a time where the U function
+is least, until that reaches 2 or the budget is spent. Its first runs count against the budget.
+
+The choices that it leaves to its user are made here from each problem's dimension and true P_f,
+which pemsens is not told. The P_f of its last surrogate is estimated again from many more samples,
+which cost no model call, so that the small population of candidates adds no noise to the answer.
+
+Run: python benchmarks/openturns_learning.py [--seeds N] [--budgets 40 200] [NAME …]
+It needs OpenTURNS 1.28, in which the algorithm is experimental.
+"""
+
+import argparse
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+import openturns as ot
+from measure import references, solved
+from openturns import experimental
+from openturns_side import PATIENCE, failure_event
+
+U_THRESHOLD = 2.0  # with a threshold of 0, the learning stops at once
+FEWEST_FIRST_RUNS = 12
+# From this dimension on, the runs are too few to fit a length scale to each input or to fill a box.
+MANY_INPUTS = 10
+BOX = 4.0  # the half-width, in standard deviations, of the first runs' Latin hypercube
+LONGEST_SCALE = 20  # times the range of the runs; the default of 2 is too short for smooth margins
+COMMON = 2e-3  # a P_f from which on plain samples hold enough failures to learn from
+LEAST_PROBABILITY = 1e-20  # subset simulation would go on for ever on a surrogate that never fails
+
+
+class Population(NamedTuple):
+    """How many samples of the surrogate are drawn: plain ones, or in each level of a subset."""
+
+    plain: int
+    level: int
+
+
+CANDIDATES = Population(plain=10_000, level=2000)
+FINAL = Population(plain=1_000_000, level=100_000)
+
+
+class Outcome(NamedTuple):
+    """An estimate, which is NaN if OpenTURNS raised an error, and the model calls that it took."""
+
+    probability: float
+    calls: int
+    out_of_time: bool = False
+
+
+def first_fit(model: Any, budget: int) -> Any:
+    """A Matérn 5/2 process on a Latin hypercube, with a linear trend if the budget allows one."""
+    dimension = model.getInputDimension()
+    count, trend = max(FEWEST_FIRST_RUNS, dimension + 2), ot.LinearBasisFactory(dimension)
+    if count >= budget:
+        count, trend = budget // 2, ot.ConstantBasisFactory(dimension)
+    if dimension < MANY_INPUTS:
+        spread = ot.JointDistribution([ot.Uniform(-BOX, BOX)] * dimension)
+        covariance = ot.MaternModel([BOX] * dimension, 2.5)
+    else:
+        spread = ot.Normal(dimension)
+        covariance = ot.IsotropicCovarianceModel(ot.MaternModel([BOX], 2.5), dimension)
+    points = ot.LHSExperiment(spread, count).generate()
+    fitter = ot.GaussianProcessFitter(points, model(points), covariance, trend.build())
+    fitter.run()
+    return fitter
+
+
+def simulation(event: Any, truth: float, population: Population) -> Any:
+    """Monte Carlo where failure is common, and subset simulation where it is rare."""
+    if truth >= COMMON:
+        algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+        algorithm.setMaximumCoefficientOfVariation(0.01)
+        algorithm.setBlockSize(CANDIDATES.plain)
+        algorithm.setMaximumOuterSampling(population.plain // CANDIDATES.plain)
+    else:
+        algorithm = ot.SubsetSampling(event)
+        algorithm.setMinimumProbability(LEAST_PROBABILITY)
+        algorithm.setBlockSize(population.level)
+        algorithm.setMaximumOuterSampling(1)
+    return algorithm
+
+
+def attempt(case: str, truth: float, budget: int, seed: int) -> Outcome:
+    ot.RandomGenerator.SetSeed(seed)
+    event, model = failure_event(case, standard=True)
+    deadline = time.process_time() + PATIENCE
+    try:
+        learning = experimental.ActiveLearningReliabilityAlgorithm(
+            first_fit(model, budget),
+            simulation(event, truth, CANDIDATES),
+            experimental.ActiveLearningUFunction(0.0, U_THRESHOLD),
+        )
+        learning.setConvergenceCriterion(learning.ACTIVE_LEARNING)
+        learning.setMaximumIterations(budget - model.getCallsNumber())
+        learning.setSimulationAlgorithmSeed(seed)
+        learning.setStopCallback(lambda: time.process_time() > deadline)
+        learning.run()
+        out_of_time = time.process_time() > deadline
+        surrogate = learning.getResult().getGprResult().getMetaModel()
+        margin = ot.CompositeRandomVector(surrogate, event.getAntecedent())
+        final = simulation(ot.ThresholdEvent(margin, ot.LessOrEqual(), 0.0), truth, FINAL)
+        final.run()
+    except (RuntimeError, TypeError):
+        return Outcome(float("nan"), 0)
+    calls = learning.getInputDoE().getSize()
+    assert calls <= budget
+    return Outcome(final.getResult().getProbabilityEstimate(), calls, out_of_time)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--budgets", type=int, nargs="+", default=[40, 200])
+    parser.add_argument("names", nargs="*", default=list(references()))
+    options = parser.parse_args()
+    ot.Log.Show(ot.Log.NONE)
+    ot.TBB.SetThreadsNumber(1)
+    ot.ResourceMap.SetAsScalar(
+        "GaussianProcessFitter-OptimizationUpperBoundScaleFactor", LONGEST_SCALE
+    )
+    print("Estimates over the truth, and calls. nan is an error, and + was stopped for time.")
+    for budget in options.budgets:
+        wins = right = 0
+        for name in options.names:
+            truth, start = references()[name]["probability"], time.process_time()
+            runs = [attempt(name, truth, budget, seed) for seed in range(options.seeds)]
+            seconds = (time.process_time() - start) / options.seeds
+            estimates = [run.probability for run in runs]
+            wins += solved(estimates, truth)
+            right += np.sum(np.abs(np.divide(estimates, truth) - 1) <= 0.1)
+            cells = (
+                f"{run.probability / truth:5.2f} ({run.calls:3}){'+' if run.out_of_time else ' '}"
+                for run in runs
+            )
+            print(f"{budget:6} {name:18} {seconds:4.1f} s", *cells, flush=True)
+        problems = len(options.names)
+        print(
+            f"{budget} calls: {wins} of {problems} solved; "
+            f"{right} of {problems * options.seeds} runs within 10%"
+        )
+
+
+if __name__ == "__main__":
+    main()
