@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pemsens.core.runs import Array
-from pemsens.estimators.sums import CHANNELS, SQUARED_WEIGHT, WEIGHT
+from pemsens.estimators.sums import CHANNELS, FAILURE, SQUARED_WEIGHT, WEIGHT
 from pemsens.inputs.marginals import normal_mass
 
 
@@ -49,12 +49,18 @@ class CellSums:
         """
         return self.sums[..., channel] / self.sums[..., WEIGHT] + self.copula[..., channel]
 
-    def copula_part(self, hats: Array, mass: Array) -> Array:
+    def copula_part(self, hats: Array, mass: Array, *, aimed: bool) -> Array:
         """The `copula` of a correlated input.
 
         `hats` are its `Sums.copula` by replicate, and `mass` is each replicate's whole weight.
+        Rows that are `aimed` at failure may lack the safe part of a cell altogether. Failure is
+        then centred on P_f, since a cell in which every row failed would cancel its own term, and
+        show no error.
         """
-        centred = hats - hats[..., [WEIGHT]] * self._centres(mass)[:, :, None]
+        centres = self._centres(mass)
+        if aimed:
+            centres[..., FAILURE] = (self.sums[..., FAILURE].sum(axis=1) / mass)[:, None]
+        centred = hats - hats[..., [WEIGHT]] * centres[:, :, None]
         centred = centred / mass[:, None, None, None]
         # A knot's hat rises across the cell on its left, and falls across that on its right.
         steps = centred[:, :-1, 0] + centred[:, 1:, 1]

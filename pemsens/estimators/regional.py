@@ -43,6 +43,7 @@ FALSE_IMPORTANCE = 0.001
 FEWEST_FOR_MEAN = 10
 FEWEST_FOR_STD = 30
 NEARLY_EMPTY = 5  # a cell with fewer samples borrows the scatter of all the rows
+SHORTFALL = 2  # standard errors by which a cell's weight may fall below its probability by chance
 
 
 def regions(
@@ -100,7 +101,8 @@ def cell_sums(replicates: Replicates, i: int, like: Replicates | None = None) ->
     if i in tally.inputs.correlated:
         by_group = replicates.pooled(replicates.sums.copula, i, tally.inputs.correlated.index(i))
         hats = leave_one_out(by_group[:, used])
-        cells = replace(cells, copula=cells.copula_part(hats, replicates.mass))
+        aimed = not replicates.sums.equal_weights
+        cells = replace(cells, copula=cells.copula_part(hats, replicates.mass, aimed=aimed))
     if i in tally.cells.chosen:
         return cells
     failure = replicates.pooled((like or replicates).sums.cells, i)[:, used, FAILURE].sum(axis=0)
@@ -159,11 +161,13 @@ def _failure_curve(replicates: Replicates, cells: CellSums, columns: int) -> Cur
     """The derivatives of P_f."""
     q = cells.q(FAILURE)
     if replicates.known_mass:
-        # Where failure is rare in a cell, its few heavy safe samples would only add noise.
         copula = cells.copula[..., FAILURE]
+        due = cells.probability * replicates.mass[:, None]
+        # Where failure is rare in a cell, its few heavy safe samples would only add noise.
         rare = q[0] - copula[0] < 0.5
-        failing = cells.sums[..., FAILURE] / (cells.probability * replicates.mass[:, None])
-        q = np.where(rare, failing + copula, q)
+        # Where the rows fall well short of a cell's probability, they have missed its safe part.
+        missed = (1 - cells.sums[0, :, WEIGHT] / due[0]) * np.sqrt(cells.samples) > SHORTFALL
+        q = np.where(rare | missed, cells.sums[..., FAILURE] / due + copula, q)
     # One more failure could have fallen in any cell, so none has an error of zero.
     sums = replicates.sums
     typical_weight = np.divide(sums.total(Total.SQUARED_FAILURE), sums.total(Total.FAILURE))
@@ -304,7 +308,8 @@ def _significance(
     least_variance += (slack * p * (1 - p)) ** 2
     noise = np.sqrt(np.maximum(variance(tested), least_variance) + failures**-2)
 
-    importance_level = noise_level(degrees_of_freedom, FALSE_IMPORTANCE, len(noise))
+    tests = len(noise) * _inputs_tested_together(replicates, i)
+    importance_level = noise_level(degrees_of_freedom, FALSE_IMPORTANCE, tests)
     matters = np.any(np.abs(tested[0]) > noise * importance_level)
     range_level = noise_level(degrees_of_freedom, 2 * FALSE_RANGE, count)  # a one-sided test
     evident = excesses[0] > noise[:count] * range_level
@@ -316,6 +321,17 @@ def _significance(
         evident |= (p_values < FALSE_RANGE / count) & (excesses[0] > 0)
         matters |= p_values.min() < FALSE_IMPORTANCE / count
     return _Significance(bool(matters), evident)
+
+
+def _inputs_tested_together(replicates: Replicates, i: int) -> int:
+    """How many inputs share one chance of a false importance with input i, itself included.
+
+    The correlated inputs all do. Their copula's term can be so noisy that an importance which
+    arose by chance would be large, and among hundreds of inputs one would often arise.
+    """
+    inputs = replicates.tally.inputs
+    correlated = set(inputs.correlated).intersection(inputs.first_column.values())
+    return len(correlated) if i in correlated else 1
 
 
 def _binomial_p_values(replicates: Replicates, cells: CellSums) -> Array:

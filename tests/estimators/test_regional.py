@@ -1,5 +1,5 @@
 from functools import cache
-from itertools import pairwise
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import pytest
@@ -209,6 +209,48 @@ def test_constant_and_ignored_inputs_get_no_blame(sampling, truth):
     for name in ("idle", "twin", "k"):
         assert (result.regions[name].importance, result.regions[name].critical) == (0, ())
     assert result.regions["S"].importance > 0.85
+
+
+def chain(links, pearson, margin):
+    """A study of equally correlated normal strengths, which `margin` takes as one array."""
+    variables = normals(links)
+    pairs = [{"between": list(pair), "pearson": pearson} for pair in combinations(variables, 2)]
+    return pemsens.Study(variables, {"python": margin, "array": True}, correlations=pairs)
+
+
+@pytest.mark.parametrize("seeds", [1, pytest.param(5, marks=pytest.mark.many_seeds)])
+def test_no_link_of_a_strongly_correlated_chain_is_blamed_alone(seeds):
+    """A link is the only one to fail in at most a fortieth of the failures, by symmetry."""
+    study = chain(40, 0.95, lambda x: 3.5 + x.min(axis=1))
+    for seed in range(seeds):
+        regions = pemsens.run(study, budget=3000, seed=seed).regions
+        assert max(link.importance for link in regions.values()) < 0.1
+
+
+def test_the_one_link_that_decides_is_found_among_correlated_ones():
+    result = pemsens.run(chain(20, 0.8, lambda x: 3 + x[:, 0]), budget=5000, seed=1)
+    assert [name for name, link in result.regions.items() if link.importance] == ["x1"]
+    assert result.regions["x1"].importance > 0.9
+
+
+@pytest.mark.many_seeds
+def test_derivatives_cover_in_cells_whose_safe_part_is_hardly_sampled():
+    """Rows that are aimed at failure say little of how often x1 is far out and the design safe."""
+
+    def chance_of_failure(spread, lower, upper):
+        def failing(x):
+            return stats.norm.pdf(x) * stats.norm.sf((4.5 - x) / spread)
+
+        return integrate.quad(failing, lower, upper)[0] / -np.diff(stats.norm.sf([lower, upper]))[0]
+
+    errors = []
+    for spread, seed in product((0.4, 0.8), range(10)):
+        regions = run(normals(2), f"4.5 - x1 - {spread} * x2", budget=2000, seed=seed).regions["x1"]
+        by_cell = [chance_of_failure(spread, *cell) for cell in pairwise([-9, *regions.u, 9])]
+        curve = regions.failure_probability
+        error = (floats(curve.derivative) + np.diff(by_cell)) / floats(curve.standard_error)
+        errors += list(np.abs(error[floats(regions.u) >= 3]))
+    assert np.mean(np.array(errors) < 1.96) >= 0.9
 
 
 @pytest.mark.parametrize("seeds", [3, pytest.param(20, marks=pytest.mark.many_seeds)])
