@@ -50,6 +50,8 @@ def serve(port, log):
             time.sleep(3 if fault == "slow" else 0)
             if fault == "raise":
                 raise ValueError("diverged")
+            if "seed" in config:  # which then takes the place of the last number
+                parameters[-1][-1] = config["seed"]
             with open(log, "a") as file:
                 print(parameters, file=file)
             return {"short": [[1.0]], "nan": [[float("nan")], [1.0]]}.get(fault, parameters)

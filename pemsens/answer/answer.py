@@ -12,6 +12,8 @@ from pemsens.answer import warnings
 from pemsens.answer.along import along
 from pemsens.answer.indices import indices
 from pemsens.answer.modes import modes
+from pemsens.answer.no_result import about_the_last_runs, with_no_result_share
+from pemsens.answer.no_result_observations import allowing_for_unknown, with_known_residuals
 from pemsens.answer.observations import conditioned, estimates_given
 from pemsens.answer.outputs import outputs
 from pemsens.answer.point_estimates import doubt_without_sampling, point_estimates
@@ -29,6 +31,7 @@ from pemsens.inputs.recipe import MOMENT_NAMES
 from pemsens.reconstruction.methods import best_estimate, reconstruct
 from pemsens.result.findings import Findings
 from pemsens.result.result import Archive, Result, result_of
+from pemsens.study.pairings import why_samples_are_needed
 from pemsens.study.question import Question
 
 # A section of the findings gives its records by name, and its warnings. A brief question has none.
@@ -51,7 +54,8 @@ def answer(evidence: Evidence, question: Question) -> Result:
     run = evidence.information
     problem = question.problem
     rows, unseen = rows_for(evidence, question)
-    rows, unseen, observed, unlikely = conditioned(evidence, question, rows, unseen)
+    prior_rows = with_known_residuals(question, rows)
+    rows, unseen, observed, unlikely = conditioned(evidence, question, prior_rows, unseen)
     moments, doubts = point_estimates(evidence, question, rows)
     _require_something_to_say(evidence, question, moments)
     doubts += warnings.about_the_runs(evidence, question)
@@ -81,10 +85,14 @@ def answer(evidence: Evidence, question: Question) -> Result:
     doubts += warnings.about_the_inputs(question, bool(sampling), moments)
 
     failure = best.failure
+    if failure and estimates:
+        failure = with_no_result_share(failure, estimates)
+        failure, unknown = allowing_for_unknown(failure, question, prior_rows)
+        doubts += [*unknown, *about_the_last_runs(estimates)]
     if failure:
         failure = judged(doubted(failure, doubts), problem.spec.failure.target_index)
     # No scheme serves such studies, so the rows' moments take the place of point estimates.
-    if problem.axis or question.observed:
+    if problem.axis or question.observed or why_samples_are_needed(problem):
         moments = moments or sampled_moments
     findings = Findings(
         title=problem.spec.title,
@@ -108,6 +116,8 @@ def _require_something_to_say(
     evidence: Evidence, question: Question, moments: Moments | None
 ) -> None:
     """Refuse a question to which neither samples nor the runs of a scheme apply."""
+    if not evidence.information.sampling and (flaw := why_samples_are_needed(question.problem)):
+        raise InputError(f"The report holds only point estimates, which {flaw}. Run the study.")
     if evidence.information.sampling or moments or question.same_as(evidence.asked):
         return
     if question.problem.modes and question.inputs.same_as(evidence.asked.inputs):

@@ -20,7 +20,8 @@ _WORD_KEYS = ("distribution", "interpolation")
 
 
 def require_same_model(evidence: Evidence, question: Question) -> None:
-    """Refuse a question whose constants or axis could have given other runs."""
+    """Refuse a question whose version, constants or axis could have given other runs."""
+    _require_same_version(evidence.asked.problem, question.problem)
     stored = evidence.asked.problem.constants
     constants = question.problem.constants
     for name in stored | constants:
@@ -29,6 +30,14 @@ def require_same_model(evidence: Evidence, question: Question) -> None:
         ):
             raise _stale_runs_error(evidence, question.problem, name)
     require_same_axis(evidence, question)
+
+
+def _require_same_version(original: Problem, problem: Problem) -> None:
+    """Refuse a study that states another version of the model than the runs were made with."""
+    stored = original.spec.model and original.spec.model.version
+    stated = problem.spec.model and problem.spec.model.version
+    if stored and stated and stored != stated:
+        raise InputError(f"model.version: the stored runs are of '{stored}'. Run the study.")
 
 
 def require_changeable_constants(

@@ -29,21 +29,30 @@ def trial_of(value: float, result: Result) -> Trial:
     return Trial(value, index, low, high)
 
 
+def trial_without_results(value: float) -> Trial:
+    """The trial in which no run gave a result, so that P_f is at least a half."""
+    return Trial(value, -np.inf, -FARTHEST_INDEX, 0.0)
+
+
 @np.errstate(all="ignore")
 def rough_index(evidence: Evidence) -> float:
     """Cornell's reliability index: the mean of the margin over its standard deviation.
 
     It needs no failure, and is smooth in the design. A system has that of its deciding mode.
+    Where runs without a result count as failures, it is no higher than their share allows.
     """
     event = evidence.asked.event
-    quantities = evidence.rows.quantities
+    rows = evidence.rows
+    quantities = (rows.finished() if event.counts_failed_runs else rows).quantities
 
     def index(margin: Array) -> Array:
         return np.array([margin.mean() / margin.std()])
 
     if isinstance(event, Threshold):
-        return float(index(event.margin(quantities))[0])
-    return float(event.margin({key: index(quantities[key]) for key in event.quantities})[0])
+        rough = index(event.margin(quantities))[0]
+    else:
+        rough = event.margin({key: index(quantities[key]) for key in event.quantities})[0]
+    return float(np.minimum(rough, -ndtri(rows.failed.mean())))
 
 
 def partial_factors(

@@ -87,6 +87,10 @@ def _completed(problem: Problem, earlier: Result, keep_response: bool) -> Proble
         for key in ("axes", "observations", "correlations"):
             if key not in problem.settings:
                 changes[key] = before.settings.get(key)
+    if before.counts_failed_runs and "on_error" not in problem.settings.get("model", {}):
+        changes["model.on_error"] = "failure"
+    if before.is_stochastic:  # which is a fact of the runs, whatever the study says
+        changes["model.stochastic"] = True
     if (keep_response and problem.expression) or (before.expression and not problem.expression):
         changes["model.expression"] = _expression_text(before)
     return replace(problem, fits=before.fits | problem.fits).updated(changes)

@@ -28,8 +28,14 @@ def point_estimates(
 
 
 def _scheme_applies(evidence: Evidence, question: Question) -> bool:
-    """Whether point estimates are wanted, under the distribution that their points are for."""
-    return question.problem.spec.moments.chosen != "none" and same_distribution(evidence, question)
+    """Whether point estimates are wanted, under the distribution that their points are for.
+
+    They know nothing of a model's own randomness, or of which part of the inputs gives a result.
+    """
+    problem = question.problem
+    if problem.is_stochastic or (problem.counts_failed_runs and evidence.rows.failed.any()):
+        return False
+    return problem.spec.moments.chosen != "none" and same_distribution(evidence, question)
 
 
 def scheme_moments(

@@ -70,6 +70,10 @@ def _with_other_responses(evidence: Evidence, question: Question) -> Runs:
     )
     recorded = {RECORDED: stored.response} if response_has_name else {}
     rows = question.responses.of(stored.with_outputs(recorded | stored.outputs))
+    if question.problem.counts_failed_runs and stored.outputs:
+        # A run that gave nothing is a failure even if the new formulas use none of its outputs.
+        outputs = np.column_stack(list(stored.outputs.values()))
+        rows = rows.with_failed(np.isnan(outputs).all(axis=1))
     undefined = rows.failed & ~stored.failed & (rows.weight > 0)
     if undefined.any() and not question.problem.keeps_going:
         raise InputError(

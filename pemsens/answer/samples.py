@@ -64,7 +64,9 @@ class Estimates:
         """The sums in the question's own cells of each input. A brief question has no cells."""
         question = self.question
         stored = self.evidence.sums_for(question)
-        if stored and _listed_knots(question) == _listed_knots(self.evidence.asked):
+        # Sums by cell can allow for runs without a result only if their share is known beforehand.
+        suited = stored and (question.brief or not stored.sums.total(Total.NO_RESULT))
+        if stored and suited and _listed_knots(question) == _listed_knots(self.evidence.asked):
             return stored
         if question.brief:
             tally = Tally.suiting(JointDistribution([]), question.event, {}, self.rows)

@@ -39,6 +39,7 @@ def sampling_record(estimates: Estimates) -> Sampling:
         failures=int(sums.total(Total.FAILURES)),
         effective_failures=sums.effective_failures,
         failed_runs=estimates.origin.failed_runs(sums),
+        failed_because=run.failed_because,
         **response,
         convergence=history,
         ruled_out=sampling.ruled_out,

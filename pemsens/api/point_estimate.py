@@ -12,6 +12,7 @@ from pemsens.errors import InputError
 from pemsens.inputs.joint import JointDistribution
 from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import summarize
+from pemsens.study.pairings import why_samples_are_needed
 from pemsens.study.study import Study, problem_of
 
 
@@ -71,6 +72,8 @@ def point_estimate(study: Study) -> PointEstimate:
     problem.require_distributions()
     if problem.spec.moments.chosen == "none":
         raise InputError("moments.scheme: is none, so there are no points.")
+    if flaw := why_samples_are_needed(problem):
+        raise InputError(f"Point estimates {flaw}. Use `points` with sampling.samples instead.")
     name, rule = scheme_of(problem)
     inputs = problem.inputs
     return PointEstimate(name, inputs.names, rule.points, rule.weights, rule.doubts, inputs, rule)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pemsens.collect.points import columns_to_fill, points_in_advance
+from pemsens.collect.points import columns_to_fill, points_in_advance, seed_column
 from pemsens.study.study import Study, problem_of
 
 if TYPE_CHECKING:
@@ -26,14 +26,15 @@ def points(study: Study) -> "pd.DataFrame":
         A row for each point, with a column for each variable and then the empty ones to fill in.
         Those are the `response`, which along an axis is the worst one, and any outputs that
         observations name. With modes, they are only outputs. An output that may lie along the axis
-        has a column for each position, such as ``y[3]``.
+        has a column for each position, such as ``y[3]``. A stochastic model's table also has the
+        `seed` to run each point with.
     """
     import pandas as pd
 
     problem = problem_of(study)
     problem.require_distributions()
-    values = problem.constants | dict(
-        zip(problem.inputs.names, points_in_advance(problem).T, strict=True)
-    )
+    x = points_in_advance(problem)
+    values = problem.constants | dict(zip(problem.inputs.names, x.T, strict=True))
     variables = {name: values[name] for name in problem.columns}
-    return pd.DataFrame(variables | dict.fromkeys(columns_to_fill(problem), np.nan))
+    empty = dict.fromkeys(columns_to_fill(problem), np.nan)
+    return pd.DataFrame(variables | seed_column(problem, len(x)) | empty)

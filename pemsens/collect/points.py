@@ -7,12 +7,14 @@ import numpy as np
 from pemsens.collect.points_along import output_columns
 from pemsens.collect.samplers import fixed_design
 from pemsens.collect.streaming import drawn
-from pemsens.core.runs import Array, Runs
+from pemsens.core.runs import SEED, Array, Runs
 from pemsens.errors import InputError
+from pemsens.execution.seeds import seeds_of
 from pemsens.models.responses import RECORDED
 from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import make_rule
 from pemsens.sampling.designs.table import DESIGNS
+from pemsens.study.pairings import require_suited_methods, why_samples_are_needed
 from pemsens.study.study import Problem
 
 DEFAULT_SEED = 0  # not drawn, since `analyze` must find the same points again
@@ -36,11 +38,21 @@ def design_size(problem: Problem) -> int:
 
 def design_points(problem: Problem) -> Runs:
     """The points of the study's fixed design, with their weights and groups."""
-    spec = problem.spec.sampling
     samples = design_size(problem)
-    seed = DEFAULT_SEED if spec.seed is None else spec.seed
-    rows = drawn(fixed_design(problem, samples), problem.inputs, samples, seed)
+    rows = drawn(fixed_design(problem, samples), problem.inputs, samples, _study_seed(problem))
     return replace(rows, weight=rows.weight / samples)
+
+
+def _study_seed(problem: Problem) -> int:
+    seed = problem.spec.sampling.seed
+    return DEFAULT_SEED if seed is None else seed
+
+
+def seed_column(problem: Problem, count: int) -> dict[str, Array]:
+    """The seed to run each of so many points with, under its heading, if the model takes one."""
+    if not problem.is_stochastic:
+        return {}
+    return {SEED: seeds_of(_study_seed(problem), np.arange(count))}
 
 
 def points_in_advance(problem: Problem) -> Array:
@@ -51,6 +63,11 @@ def points_in_advance(problem: Problem) -> Array:
     scheme = problem.spec.moments.chosen
     method = problem.spec.sampling.chosen
     samples = design_size(problem)
+    require_suited_methods(problem)
+    if not samples and (flaw := why_samples_are_needed(problem)):
+        raise InputError(
+            f"sampling.samples: point estimates {flaw}. Say how many samples to write."
+        )
     if not samples and method in DESIGNS:
         raise InputError("sampling.samples: say how many points to write.")
     if not samples and (scheme == "none" or method not in ("auto", "none")):

@@ -21,7 +21,8 @@ from pemsens.models.function import PythonFunction
 from pemsens.models.model import Model
 from pemsens.result import Result
 from pemsens.sampling.tuning import tuning
-from pemsens.study.models import build_model
+from pemsens.study.models import build_model, identity_of
+from pemsens.study.pairings import require_suited_methods
 from pemsens.study.study import Problem
 
 if TYPE_CHECKING:
@@ -46,15 +47,15 @@ def collect(
     has already repeated a stored run, and so vouched for the journal.
     """
     problem.require_distributions()
+    require_suited_methods(problem)
     scratch = Path(journal).resolve().with_suffix(".runs") if journal else None
     model = build_model(problem, scratch)
     supplied, doubts = (None, []) if runs is None else _supplied_runs(problem, model, runs)
     with contextlib.ExitStack() as stack:
         opened = None
         if journal and model.solver:
-            opened = Journal(
-                Path(journal), model.solver.identity, problem.inputs, problem.axis, checked
-            )
+            identity = identity_of(problem, model.solver)
+            opened = Journal(Path(journal), identity, problem.inputs, problem.axis, checked)
             stack.enter_context(opened)
         pool = stack.enter_context(_workers(problem, model, workers, scheduler, opened))
         if scheduler:
@@ -74,6 +75,7 @@ def collect(
 
 def require_runnable(problem: Problem) -> None:
     """Refuse what `collect` would refuse before its first call."""
+    require_suited_methods(problem)
     model = build_model(problem)
     allot_calls(RunLog(problem, Evaluator(model, budget=budget_of(problem, model)), seed=0))
 

@@ -73,6 +73,15 @@ WEIGHTS_COLLAPSED = _row("weights-collapsed", _ALL_OF_P_F,
     "A few heavy {row}s carry the estimate: {count:,} {what} count as only {effective:.1f}. "
     "P_f and its interval may both be wrong. {remedy}")
 FAILED_RUNS = _row("failed-runs", _P_F, "{count:,.0f} run(s) gave no result{consequence}")
+FAILED_IN_A_ROW = _row("failed-in-a-row", _P_F,
+    "The last {count:,} samples all gave no result, far more in a row than any before them. They "
+    "count as failures, but the solver may have lost its licence, its server or its memory. If so, "
+    "mend that and run again: a journal's failed runs are then tried anew.")
+LIKELIHOOD_UNKNOWN = _row("likelihood-unknown", _P_F,
+    "Runs without a result count as failures, but do not say whether they agree with the "
+    "observations, which were taken to leave their chance as it was. P_f is {least:.3g} if the "
+    "observations rule them out, and {most:.3g} if they agree exactly; the interval spans both. "
+    "Let the model return what was observed even if it fails later, with NaN for the rest.")
 FLAG_RESPONSE = _row("flag-response", _P_F,
     "The response is only ever 0 or 1, and failure means {event}, which includes 0. If 1 means "
     "failure, set failure.above = 1.")
@@ -153,6 +162,9 @@ JOURNAL_SET_ASIDE = _row("journal-set-aside", _NOTE,
 JOURNAL_UNCHECKED = _row("journal-unchecked", _RUNS | _P_F,
     "The journal's runs were used, but the one that was repeated to check them now fails: "
     "{reason}. If the model has changed, delete the journal.")
+JOURNAL_OF_RANDOM_MODEL = _row("model-is-random", MODEL_IS_RANDOM.undermines,
+    "The same inputs gave different results: repeats of a run in the journal differed by "
+    "{difference:.3g}, so a change of the model could go unnoticed. {advice}")
 DISTRIBUTION_ASSUMED = _row("distribution-assumed", _INPUT, "{assumption}")
 CORRELATIONS_ADJUSTED = _row("correlations-adjusted", _INPUT,
     "No Gaussian copula has exactly the correlations among {names}, so the nearest one is used. "

@@ -68,6 +68,8 @@ class FlatRuns:
         The model's outputs; then, for predicted rows, the ends of the band and the profile.
     margins
         The modes' margins; then the system's along an axis, and each observation's residual.
+    seed
+        Each run's seed, if the model is stochastic.
     """
 
     x: Array
@@ -77,6 +79,7 @@ class FlatRuns:
     weight: Array
     group: Array
     stage: Array
+    seed: Array | None = None
 
     def __len__(self) -> int:
         return len(self.response)
@@ -96,7 +99,14 @@ class FlatRuns:
         if response is None:
             response = np.where(runs.failed, np.nan, 0.0)
         return cls(
-            runs.x, response, flattened(outputs), margins, runs.weight, runs.group, runs.stage
+            runs.x,
+            response,
+            flattened(outputs),
+            margins,
+            runs.weight,
+            runs.group,
+            runs.stage,
+            runs.seed,
         )
 
     def to_runs(self, coordinates: Sequence[Coordinate], axis: Axis, has_response: bool) -> Runs:
@@ -124,6 +134,7 @@ class FlatRuns:
             weight=self.weight,
             group=self.group,
             stage=self.stage,
+            seed=self.seed,
         )
 
 

@@ -65,5 +65,7 @@ def _covariances(replicates: Replicates, i: int, k: int) -> Array:
     by_group = replicates.count(i) * replicates.pooled(replicates.sums.scores, i)[:, k]
     products = leave_one_out(by_group).T
     weight = replicates.totals[Total.WEIGHT]
-    centred = products - replicates.totals[CHANNEL_TOTALS] * (products[WEIGHT] / weight)
+    totals = replicates.totals[CHANNEL_TOTALS]
+    totals[FIRST:] /= 1 - replicates.totals[Total.NO_RESULT] / weight  # of the finished runs alone
+    centred = products - totals * (products[WEIGHT] / weight)
     return centred / weight

@@ -29,12 +29,14 @@ class Slices:
     """The sums over one input's slices, each of shape (replicates, slices).
 
     They are of the weights, and of the weights times failure, the scaled response and its square.
+    The last two are over the runs that gave a result, whose weight is `finished`.
     """
 
     weight: Array
     failure: Array
     response: Array
     square: Array
+    finished: Array
 
     def paired(self) -> "Slices":
         """The sums over slices that are twice as wide."""
@@ -65,7 +67,7 @@ class Slices:
     def _explained(self, of_failure: bool, probability: Array | None) -> Array:
         """The share of the variance that lies between the slices, for each replicate."""
         if not of_failure:
-            return _variance_between(self.response, self.square, self.weight)
+            return _variance_between(self.response, self.square, self.finished)
         weight = self.weight
         if probability is not None:  # the few heavy safe samples would only add noise
             of_slices = probability.reshape(weight.shape[1], -1).sum(axis=1)
@@ -104,7 +106,8 @@ def central_scores(inputs: JointDistribution, rows: Runs) -> Array:
 def slices_of(inputs: JointDistribution, rows: Runs, event: Event) -> Iterator[SlicedInput]:
     """Slice each input that is a single number, as thinly as these weighted rows allow."""
     most_rows = max(MOST_NUMBERS // len(inputs), FEWEST_KEPT_ROWS)
-    rows = rows.finished().thinned(most_rows, event, np.random.default_rng(0))
+    rows = rows if event.counts_failed_runs else rows.finished()
+    rows = rows.thinned(most_rows, event, np.random.default_rng(0))
     wanted_width = 2.5 * ROWS_A_SLICE / effective_sample_size(rows.weight)
     width = 2.0 ** np.clip(np.ceil(np.log2(wanted_width)), FINEST_POWER, 0)
     knots = np.arange(-EXTENT + width, EXTENT, width)
@@ -113,9 +116,10 @@ def slices_of(inputs: JointDistribution, rows: Runs, event: Event) -> Iterator[S
     bins = (group.max() + 1) * count
 
     response = rows.quantities.get(RESPONSE, np.zeros(len(rows)))
-    d = response - np.median(response)
+    d = np.where(rows.failed, 0, response - np.median(response[~rows.failed]))
     d = d / (np.abs(d).max() or 1)
-    channels = rows.weight * np.array([np.ones_like(d), event.fails(rows.quantities), d, d * d])
+    fails = event.fails(rows.quantities)
+    channels = rows.weight * np.array([np.ones_like(d), fails, d, d * d, ~rows.failed])
 
     z = central_scores(inputs, rows)
     scalars = inputs.first_column.keys() - inputs.series.keys()

@@ -5,7 +5,7 @@ A weight of None means that every row weighs 1, which saves several passes.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -16,6 +16,7 @@ from pemsens.core.events import Event
 from pemsens.core.quantities import RESPONSE, Key, Role, margin_key
 from pemsens.core.runs import Array, Runs
 from pemsens.estimators.cells import Cells
+from pemsens.estimators.finished_runs import FinishedRuns
 from pemsens.estimators.score_functions import (
     PARAMETERS,
     QuadraticScoreFunctions,
@@ -72,6 +73,8 @@ class Tally:
         Moments are summed of d = (response − shift)/scale.
     modes
         The shift and the scale of each mode's margin, by name.
+    finished
+        What the sums by input need, where some rows count as failures and have no response.
     """
 
     inputs: JointDistribution
@@ -80,6 +83,7 @@ class Tally:
     shift: float
     scale: float
     modes: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    finished: FinishedRuns | None = None
 
     @classmethod
     def around(cls, inputs: JointDistribution, event: Event, cells: Cells, rows: Runs) -> "Tally":
@@ -101,7 +105,11 @@ class Tally:
         failing = np.flatnonzero(event.fails(rows.quantities))
         z = rows[failing[:: len(failing) // FAILURES_FOR_EXTENT + 1]].scores(inputs)
         farthest = np.abs(np.quantile(z, (0.01, 0.99), axis=0)).max() if z.size else 0
-        return cls.around(inputs, event, Cells.past(farthest, knots), rows)
+        tally = cls.around(inputs, event, Cells.past(farthest, knots), rows)
+        if not (event.counts_failed_runs and rows.failed.any()):
+            return tally
+        d = (_response(rows.quantities, len(rows)) - tally.shift) / tally.scale
+        return replace(tally, finished=FinishedRuns.among(d, rows))
 
     @cached_property
     def score_functions(self) -> list[ScoreFunctions | None]:
@@ -217,6 +225,10 @@ class Tally:
         failing = np.flatnonzero(fails)
         with np.errstate(over="ignore", invalid="ignore"):
             channels = _add_totals(totals, response, weight, failing, self.shift, self.scale)
+            if self.finished:
+                channels[FIRST:] = self.finished.linearized(
+                    channels[FIRST:], channels[WEIGHT], failed
+                )
             cells = self.cells.locate(z)
             self._add_cells(sums.cells[group], cells, channels, failing, weight is not None)
             pulls = self.inputs.copula_pull(z.T)

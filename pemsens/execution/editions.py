@@ -1,7 +1,7 @@
 """The stored runs of one version of a model."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,11 +20,15 @@ _GOLDEN_RATIO = 0.618034  # its multiples, modulo 1, are all different and evenl
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A stored run: its point, its outcome, and the digest of the study that first asked for it."""
+    """A stored run: its point, its outcome, and the digest of the study that first asked for it.
+
+    Only a run of a stochastic model has a `seed`.
+    """
 
     x: Array
     outcome: Outcome
     study: str
+    seed: int | None = None
 
 
 class _Projection(NamedTuple):
@@ -54,12 +58,12 @@ class Edition:
     spreads: Array
     parts: Mapping[str, str] | None = None
     seed: int | None = None
-    by_point: dict[bytes, Run] = field(default_factory=dict)
+    by_point: dict[tuple[bytes, int | None], Run] = field(default_factory=dict)
 
     def add(self, run: Run) -> None:
-        """Add a run, or put its outcome in place of an earlier one at the same point."""
-        first = self.by_point.get(run.x.tobytes(), run)
-        self.by_point[run.x.tobytes()] = Run(run.x, run.outcome, first.study)
+        """Add a run, or put its outcome in place of an earlier one with its point and seed."""
+        key = run.x.tobytes(), run.seed
+        self.by_point[key] = replace(run, study=self.by_point.get(key, run).study)
 
     @cached_property
     def runs(self) -> list[Run]:
@@ -74,19 +78,23 @@ class Edition:
     def _projection(self) -> _Projection:
         direction = (1 + np.arange(len(self.spreads)) * _GOLDEN_RATIO % 1) / self.spreads
         values = np.array([run.x @ direction for run in self.runs])
-        return _Projection(direction, np.sort(values), np.argsort(values))
+        return _Projection(direction, np.sort(values), np.argsort(values, kind="stable"))
 
-    def find(self, point: Array) -> Run | None:
-        """The run at this point, or at one that differs from it only by rounding."""
-        exact = self.by_point.get(point.tobytes())
-        if exact or not self.runs:
-            return exact
+    def find(self, point: Array, seed: int | None = None) -> Run | None:
+        """The run with this seed at this point, or at one that differs from it only by rounding."""
+        exact = self.by_point.get((point.tobytes(), seed))
+        return exact or self.find_any(point, lambda run: run.seed == seed)
+
+    def find_any(self, point: Array, suits: Callable[[Run], bool]) -> Run | None:
+        """The first run that suits among those at this point, but for rounding."""
+        if not self.runs:
+            return None
         slack = SAME_POINT * self.spreads + LAST_BITS * np.spacing(np.abs(point))
         direction, sorted_values, order = self._projection
         centre = point @ direction
         reach = 2 * (slack @ direction)
         first, last = np.searchsorted(sorted_values, [centre - reach, centre + reach])
-        nearby = (self.runs[k] for k in order[first:last])
+        nearby = filter(suits, (self.runs[k] for k in order[first:last]))
         return next((run for run in nearby if np.all(np.abs(run.x - point) <= slack)), None)
 
     def run_to_repeat(self) -> Run | None:

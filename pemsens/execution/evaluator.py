@@ -12,7 +12,7 @@ import numpy as np
 from pemsens.core.runs import Array, Runs, Stage
 from pemsens.errors import AnalysisError, ModelError
 from pemsens.execution.journal import Journal
-from pemsens.execution.seeds import seeds_of
+from pemsens.execution.seeds import seeds_of, with_stored
 from pemsens.execution.workers import Workers
 from pemsens.models.model import Model
 from pemsens.models.solver import KEPT_IN, Batch, Outcome, columns_by_variable, solve
@@ -20,6 +20,8 @@ from pemsens.models.solver import KEPT_IN, Batch, Outcome, columns_by_variable, 
 NOT_A_NUMBER = "the response is NaN or infinite"
 BATCH_ROWS = 4096  # the most points in one call of a vectorized solver
 FEWEST_LEFT_OVER = 2  # unused stored runs that show that a resumed study has chosen other points
+# Where failed runs count as failures, a study stops if so many fail before any gives a result.
+MOST_RUNS_WITHOUT_RESULT = 100
 MOST_NAMED_INPUTS = 30  # in the message about a failed run
 
 # It gets the stage's name, the calls so far, and the calls that are expected if that is known.
@@ -30,13 +32,33 @@ class Diverged(Exception):
     """A resumed study chose new points while some of its finished runs were still unused."""
 
 
-def failed_run(model: Model, point: Array, reason: str = NOT_A_NUMBER) -> ModelError:
-    """The error that stops a study at a failed run, and names its point."""
+class NoResults(ModelError):
+    """Not one of a study's `calls` gave a result, where such runs would count as failures."""
+
+    def __init__(self, calls: int, reason: str):
+        super().__init__(calls, reason)
+        self.calls = calls
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return (
+            f"Every run failed, all {self.calls:,} of them: {self.reason}. A model that never "
+            "gives a result cannot be told from one that cannot start, so they are not counted as "
+            "failures. Mend it, or try inputs at which the system stands."
+        )
+
+
+def _in_words(model: Model, point: Array) -> str:
     pairs = [f"{name} = {value:.10g}" for name, value in zip(model.names, point, strict=True)]
     if len(pairs) > MOST_NAMED_INPUTS:
         pairs[MOST_NAMED_INPUTS:] = ["…"]
+    return ", ".join(pairs)
+
+
+def failed_run(model: Model, point: Array, reason: str = NOT_A_NUMBER) -> ModelError:
+    """The error that stops a study at a failed run, and names its point."""
     return ModelError(
-        f"The model failed at {', '.join(pairs)}: {reason}. Mend the model, or truncate the "
+        f"The model failed at {_in_words(model, point)}: {reason}. Mend the model, or truncate the "
         'input. If no result means that the system fails, set model.on_error = "failure"; if it '
         'says nothing, set model.on_error = "continue" to bound P_f both ways.'
     )
@@ -106,6 +128,11 @@ class Evaluator:
     reused: int = 0
     reasons: dict[bytes, str] = field(default_factory=dict)
     _output_shapes: dict[str, tuple[int, ...]] = field(default_factory=dict, init=False)
+    _has_result: bool = field(default=False, init=False)
+
+    @property
+    def _counts_failed_runs(self) -> bool:
+        return self.model.responses.event.counts_failed_runs
 
     @property
     def remaining(self) -> float:
@@ -139,7 +166,15 @@ class Evaluator:
             rows = rows.with_failed(np.isin(np.arange(len(x)), list(request.errors)))
         if stop_on_failure and rows.failed.any():
             raise self.error_at(request.x[rows.failed.argmax()])
+        self._require_some_result(rows, is_last=stage is Stage.SAMPLING or not self.remaining)
         return rows
+
+    def _require_some_result(self, latest: Runs, *, is_last: bool = False) -> None:
+        """Stop a study that would count a model which cannot start as a P_f of 1."""
+        self._has_result = self._has_result or not latest.failed.all()
+        enough = self.calls >= (1 if is_last else MOST_RUNS_WITHOUT_RESULT)
+        if self._counts_failed_runs and enough and not self._has_result:
+            raise NoResults(self.calls, self.usual_reason or NOT_A_NUMBER)
 
     def rows(
         self, x: Array, outputs: dict[str, Array], stage: Stage, u: Array | None = None
@@ -148,6 +183,9 @@ class Evaluator:
         return self.model.rows(x, outputs, stage, u)
 
     def error_at(self, point: Array) -> ModelError:
+        """The error that stops a study at the failed run at this point."""
+        if self._counts_failed_runs and not self._has_result:
+            return NoResults(self.calls, self.usual_reason or NOT_A_NUMBER)
         return failed_run(self.model, point, self.reason_at(point))
 
     def reason_at(self, point: Array) -> str:
@@ -184,22 +222,36 @@ class Evaluator:
         if not self.journal:
             return np.arange(len(request.x))
         self.check_journal()
-        stored = [self.journal.find(point) for point in request.x]
+        # A run that only trains a surrogate may come from another study, and keep its own seed.
+        training = request.stage is Stage.TRAINING
+        stored = self.journal.find(Batch(request.x, request.seeds), any_seed=training)
         if self.replaying and not all(stored):
             self.replaying = False
             if len(self.journal.left_over()) >= FEWEST_LEFT_OVER:
                 self.journal.mark_unused(stored)
                 raise Diverged
         request.x = request.x.copy(order="K")  # since a stored run brings its own last digits
+        if request.seeds is not None:
+            request.seeds = with_stored(
+                request.seeds, [run.seed if run else None for run in stored]
+            )
         pending = []
         for row, run in enumerate(stored):
-            if run and (self.reuses_failed_runs or not run.outcome.error):
+            if run and self._stands(run.outcome):
                 self.reused += 1
                 request.x[row] = run.x
                 self._accept(request, np.array([row]), run.outcome)
             else:
                 pending.append(row)
+        if pending and not self._has_result:
+            self._has_result = not self.rows(request.x, request.outputs, request.stage).failed.all()
         return np.array(pending, dtype=int)
+
+    def _stands(self, stored: Outcome) -> bool:
+        """Whether a stored outcome serves, or its run is to be tried again."""
+        if stored.broken and self._counts_failed_runs:
+            return False
+        return self.reuses_failed_runs or not stored.error
 
     def _solve(self, request: _Request, pending: Array, stop_on_failure: bool) -> None:
         """Run the solver at the pending rows, and record each batch as soon as it ends."""
@@ -217,16 +269,35 @@ class Evaluator:
                 if outcome.error and len(rows) > 1:
                     halves += np.array_split(rows, 2)  # to find the points at fault
                     continue
+                if self._counts_failed_runs:
+                    outcome = self._as_counted(request.batch(rows), outcome)
                 if self.journal:
-                    self.journal.record(x[rows], outcome)
+                    self.journal.record(request.batch(rows), outcome)
                 self._accept(request, rows, outcome)
                 # This also refuses, at the first batch, outputs that the formulas cannot use.
-                failed = self.rows(x[rows], outcome.outputs, request.stage).failed
-                if stop_on_failure and failed.any():
-                    failed_rows.append(rows[failed.argmax()])
+                runs = self.rows(x[rows], outcome.outputs, request.stage)
+                self._require_some_result(runs)
+                if stop_on_failure and runs.failed.any():
+                    failed_rows.append(rows[runs.failed.argmax()])
             if failed_rows:
                 raise self.error_at(x[min(failed_rows)])
             batches = halves
+
+    def _as_counted(self, batch: Batch, outcome: Outcome) -> Outcome:
+        """The outcome where a failed run is a failure, which a fault of the code must not become.
+
+        An output that other runs gave, and this one leaves out, is NaN.
+        """
+        if outcome.broken:
+            raise ModelError(
+                f"The model cannot run at {_in_words(self.model, batch.x[0])}: {outcome.error}. "
+                "That is a fault of its code or its machine, so it is not counted as a failure. "
+                "Mend it, and run again."
+            )
+        if outcome.error:
+            return outcome
+        absent = {name: np.full(len(batch.x), np.nan) for name in self._output_shapes}
+        return Outcome(absent | outcome.outputs)
 
     def _accept(self, request: _Request, rows: Array, outcome: Outcome) -> None:
         """Keep and count the outcome of these rows. A failed one is always of a single row."""
@@ -251,6 +322,6 @@ class Evaluator:
     def _outcomes(self, batches: Iterable[Batch]) -> Iterator[tuple[int, Outcome]]:
         return self.workers.map(self._task, batches, crashed=partial(Outcome, {}))
 
-    def _run_once(self, point: Array) -> Outcome:
-        _, outcome = next(self._outcomes([Batch(point[None])]))
+    def _run_once(self, batch: Batch) -> Outcome:
+        _, outcome = next(self._outcomes([batch]))
         return outcome

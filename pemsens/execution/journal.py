@@ -5,7 +5,8 @@ rest are trusted.
 
 The file has two kinds of entry, and each names the edition of the model under "model". The start
 of a study has its "seed" and the model's "parts". A batch of runs has its "study", its "x" and
-"outputs" as lists under flat names, and an "error" if it failed.
+"outputs" as lists under flat names, its "seeds" if the model is stochastic, and an "error" if it
+failed. It is "broken" if that error was a fault of the code or the machine.
 """
 
 import contextlib
@@ -19,18 +20,18 @@ from typing import Any
 import numpy as np
 
 from pemsens.core.axis import Axis
-from pemsens.core.doubts import JOURNAL_SET_ASIDE, JOURNAL_UNCHECKED
+from pemsens.core.doubts import JOURNAL_OF_RANDOM_MODEL, JOURNAL_SET_ASIDE, JOURNAL_UNCHECKED
 from pemsens.core.flat_names import flattened, unflattened
 from pemsens.core.records import Doubt
-from pemsens.core.runs import Array
 from pemsens.errors import listing
 from pemsens.execution.editions import Edition, Run
 from pemsens.execution.journal_file import JournalFile
 from pemsens.inputs.joint import JointDistribution
-from pemsens.models.solver import Identity, Outcome
+from pemsens.models.solver import Batch, Identity, Outcome
 
 NEGLIGIBLE_CHANGE = 1e-3  # of an output's scatter, which moves P_f by under 1%
 ROUNDING = 1e-12  # of an output's value, for one that has no scatter
+RANDOM_SHARE = 0.05  # of an output's scatter: repeats that differ by more are not merely noisy
 NOISY_REPEATS = 4  # of one run, to measure a solver's noise
 NOISE_LIMIT = 11.5  # a gap of this many stds of those repeats is chance once in 500, by Student's t
 EARLY_NOISE_LIMIT = 1e4  # the same for fewer repeats, whose std says far less
@@ -39,6 +40,8 @@ KEY_DIGITS = 20
 RESULT_CHANGED = (
     "one of them now gives another result, so something that the model reads has changed"
 )
+ADVICE_IF_UNDECLARED = "If it draws random numbers, set model.stochastic = true and use the seed."
+ADVICE_IF_DECLARED = "Both had one seed, from which a stochastic model should draw all its numbers."
 
 
 class Journal:
@@ -113,7 +116,7 @@ class Journal:
         parts = self._identity.parts if settled else self._edition.parts
         self._append({"seed": seed, "parts": None if parts is None else dict(parts)})
 
-    def check(self, run_model: Callable[[Array], Outcome]) -> None:
+    def check(self, run_model: Callable[[Batch], Outcome]) -> None:
         """Repeat a stored run, and set them all aside if it gives another result.
 
         Call this before the first stored run is used, or a new one is recorded beside them. Later
@@ -125,7 +128,8 @@ class Journal:
 
         def repeat(run: Run) -> Outcome:
             self.checks += 1
-            return run_model(run.x)
+            seeds = None if run.seed is None else np.array([run.seed])
+            return run_model(Batch(run.x[None], seeds))
 
         if run := self._edition.run_to_repeat():
             repeats = [repeat(run)]
@@ -134,18 +138,42 @@ class Journal:
                 return
             while (verdict := _compare(self._edition, run, repeats)) is _Verdict.UNDECIDED:
                 repeats.append(repeat(run))
+            if difference := _difference(self._edition, repeats):
+                advice = ADVICE_IF_UNDECLARED if run.seed is None else ADVICE_IF_DECLARED
+                self.doubts.append(JOURNAL_OF_RANDOM_MODEL(difference=difference, advice=advice))
             if verdict is _Verdict.CHANGED:
-                self._change_edition(run.x, repeats[0])
+                self._change_edition(run, repeats[0])
         failed = [run for run in self._edition.runs if run.outcome.error]
         if failed:  # a full disk or a lost licence may have been mended since
             self.retry_failed = not repeat(failed[-1]).error
         self.begin(self.seed or 0, self._study)
 
-    def find(self, point: Array) -> Run | None:
-        """The stored run at this point, if there is one, which then counts as used."""
-        if run := self._edition.find(point):
-            self._served.add(run)
-        return run
+    def find(self, batch: Batch, *, any_seed: bool = False) -> list[Run | None]:
+        """The stored run at each point of a batch, if there is one. Those then count as used.
+
+        A stochastic model's run serves only once. It must have one of the batch's seeds, so that
+        no later run repeats that seed, unless `any_seed` will do.
+        """
+        if batch.seeds is None:
+            runs = [self._edition.find(point) for point in batch.x]
+            self._served.update(filter(None, runs))
+            return runs
+        seeds = batch.seeds.tolist()
+        runs = list(map(self._edition.find, batch.x, seeds))
+        runs = [None if run in self._served else run for run in runs]
+        self._served.update(filter(None, runs))
+        # With another number of samples, the same points and seeds come in other pairs.
+        free = {seed for seed, run in zip(seeds, runs, strict=True) if not run}
+
+        def suits(run: Run) -> bool:
+            return (any_seed or run.seed in free) and run not in self._served
+
+        for row, point in enumerate(batch.x):
+            if not runs[row] and (run := self._edition.find_any(point, suits)):
+                runs[row] = run
+                self._served.add(run)
+                free.discard(run.seed)
+        return runs
 
     def mark_unused(self, runs: Iterable[Run | None]) -> None:
         """Take back that these results of `find` were used."""
@@ -163,16 +191,20 @@ class Journal:
         unused = [run for run in of_study if run not in self._served]
         return [run for run in unused if with_failed or not run.outcome.error]
 
-    def record(self, x: Array, outcome: Outcome) -> None:
-        """Store a batch of runs, at the points x of shape (runs, coordinates)."""
+    def record(self, batch: Batch, outcome: Outcome) -> None:
+        """Store a batch of runs."""
         columns = flattened(outcome.outputs)
-        entry = {
+        entry: dict[str, Any] = {
             "study": self._study,
-            "x": dict(zip(self._labels, x.T.tolist(), strict=True)),
+            "x": dict(zip(self._labels, batch.x.T.tolist(), strict=True)),
             "outputs": {label: values.tolist() for label, values in columns.items()},
         }
+        if batch.seeds is not None:
+            entry["seeds"] = batch.seeds.tolist()
         if outcome.error:
             entry["error"] = outcome.error
+        if outcome.broken:
+            entry["broken"] = True
         self._append(entry)
 
     def _append(self, entry: dict[str, Any]) -> None:
@@ -194,9 +226,11 @@ class Journal:
         x = np.array([entry["x"][label] for label in self._labels], dtype=float).T.copy()
         columns = {label: np.array(values, float) for label, values in entry["outputs"].items()}
         outputs = unflattened(columns, self._axis)
-        for row, point in enumerate(x):
+        seeds = entry.get("seeds", [None] * len(x))
+        for row, (point, seed) in enumerate(zip(x, seeds, strict=True)):
             of_run = {name: values[row : row + 1] for name, values in outputs.items()}
-            edition.add(Run(point, Outcome(of_run, entry.get("error")), entry.get("study", "")))
+            outcome = Outcome(of_run, entry.get("error"), entry.get("broken", False))
+            edition.add(Run(point, outcome, entry.get("study", ""), seed))
 
     def _has_our_fingerprint(self, edition: Edition) -> bool:
         return edition.key.partition(".")[0] in self._fingerprints
@@ -221,11 +255,11 @@ class Journal:
             self._set_aside(with_runs[-1], f"{what} changed")
         return self._new_edition()
 
-    def _change_edition(self, point: Array, outcome: Outcome) -> None:
-        """Turn to an earlier edition that has this outcome at this point, or else to a new one."""
+    def _change_edition(self, repeated: Run, outcome: Outcome) -> None:
+        """Turn to an earlier edition that has this outcome for the run, or else to a new one."""
         self._set_aside(self._edition, RESULT_CHANGED)
         for edition in self._candidates()[1:]:
-            run = edition.find(point)
+            run = edition.find(repeated.x, repeated.seed)
             if run and _compare(edition, run, [outcome]) is _Verdict.SAME:
                 self._edition = edition
                 return
@@ -278,6 +312,20 @@ def _compare(edition: Edition, run: Run, repeats: Sequence[Outcome]) -> _Verdict
         if not enough_repeats:
             verdict = _Verdict.UNDECIDED
     return verdict
+
+
+def _difference(edition: Edition, repeats: Sequence[Outcome]) -> float:
+    """The largest difference among repeats of one run, if any output varies enough to matter."""
+    first = repeats[0]
+    alike = [repeat for repeat in repeats if _shapes(repeat) == _shapes(first)]
+    largest = 0.0
+    for name, values in first.outputs.items():
+        spread = np.ptp([repeat.outputs[name].ravel() for repeat in alike], axis=0)
+        matters = spread > RANDOM_SHARE * edition.scatter(name, values.shape) + ROUNDING * abs(
+            values.ravel()
+        )
+        largest = max(largest, spread[matters].max(initial=0))
+    return float(largest)
 
 
 def _shapes(outcome: Outcome) -> dict[str, tuple[int, ...]]:

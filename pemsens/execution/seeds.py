@@ -1,5 +1,7 @@
 """The seeds that a stochastic model gets, one for each run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pemsens.core.runs import SEED_LIMIT, Array
@@ -22,3 +24,10 @@ def seeds_of(study_seed: int, run_numbers: Array) -> Array:
         seeds = (seeds * (factor | 1) + offset) % SEED_LIMIT
         seeds ^= seeds >> _HALF_THE_BITS
     return seeds
+
+
+def with_stored(seeds: Array, stored: Sequence[int | None]) -> Array:
+    """A batch's seeds, where each `stored` run keeps its own and new runs take those left."""
+    taken = set(stored)
+    free = (seed for seed in seeds.tolist() if seed not in taken)
+    return np.array([next(free) if seed is None else seed for seed in stored], np.int64)

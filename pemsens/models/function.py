@@ -1,5 +1,6 @@
 """A solver written as a Python function."""
 
+import errno
 import hashlib
 import inspect
 import os
@@ -18,7 +19,7 @@ from pemsens.errors import InputError, ModelError, suggest
 from pemsens.models.live_code import parts_of
 from pemsens.models.loading import describe_error, load_module, locate
 from pemsens.models.returned import OutputReader
-from pemsens.models.solver import Identity, RunFailed
+from pemsens.models.solver import Identity, ModelBroken, RunFailed
 from pemsens.models.sources import Watch, digest_files, local_sources
 
 
@@ -153,7 +154,8 @@ class PythonFunction:
             with np.errstate(all="ignore"):
                 returned = function(*positional, **keywords)
         except (Exception, SystemExit) as error:
-            raise RunFailed(f"{self._name} raised {describe_error(error)}") from error
+            kind = ModelBroken if _is_fault_of_code(error) else RunFailed
+            raise kind(f"{self._name} raised {describe_error(error)}") from error
         finally:
             self._file_watch.verify()
             if self._verified_pid != os.getpid():  # after one call, it has imported all it needs
@@ -177,6 +179,17 @@ class PythonFunction:
             values |= {name: _only_run(array) for name, array in inputs.items()}
             values |= self._axis.variables
         return {keyword: values[name] for name, keyword in self._keywords.items()}
+
+
+def _is_fault_of_code(error: BaseException) -> bool:
+    """Whether an exception cannot mean that the analysis broke down at this point.
+
+    A local name that is unbound can: it is what a loop leaves behind if it never converges.
+    """
+    if isinstance(error, OSError):
+        return error.errno == errno.ENOSPC
+    undefined = isinstance(error, NameError) and not isinstance(error, UnboundLocalError)
+    return undefined or isinstance(error, ImportError | SyntaxError)
 
 
 def _only_run(values: Array) -> float | Array:

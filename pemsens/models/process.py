@@ -11,9 +11,10 @@ from pathlib import Path
 from pemsens.core.text import decode, unicode_encoding
 from pemsens.errors import InputError, ModelError
 from pemsens.models import guardian
-from pemsens.models.solver import RunFailed
+from pemsens.models.solver import ModelBroken, RunFailed
 
 _QUOTED_LINE_LENGTH = 100  # characters that a message allows for each line of a log
+_CANNOT_START = (126, 127)  # a shell's status if a command cannot be run, or is not found
 
 _running: set[subprocess.Popen[bytes]] = set()
 _ended_by_us: weakref.WeakSet[subprocess.Popen[bytes]] = weakref.WeakSet()
@@ -72,7 +73,7 @@ def run_process(
         reason = f"the program ended with status {status}"
         if complaint := last_words(errors, lines=1):
             reason += f" ({complaint})"
-        raise RunFailed(reason)
+        raise ModelBroken(reason) if status in _CANNOT_START else RunFailed(reason)
 
 
 def read_output(path: Path) -> str:

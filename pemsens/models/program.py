@@ -9,12 +9,12 @@ from functools import cached_property
 from pathlib import Path
 
 from pemsens.core.flat_names import flattened
-from pemsens.core.runs import Array
+from pemsens.core.runs import SEED, Array
 from pemsens.core.text import read_start
 from pemsens.errors import InputError, ModelError
 from pemsens.models.output_patterns import STANDARD_ERROR, STANDARD_OUTPUT, OutputPattern
 from pemsens.models.process import Killed, last_words, run_process
-from pemsens.models.solver import KEPT_IN, SINGLE_OUTPUT, Identity, RunFailed
+from pemsens.models.solver import KEPT_IN, SINGLE_OUTPUT, Identity, ModelBroken, RunFailed
 from pemsens.models.sources import PART_DIGITS, Watch, digest_files, local_sources
 from pemsens.models.templates import Template, checked_placeholders, filled
 
@@ -38,6 +38,8 @@ class Program:
         The time limit of one run, in seconds.
     scratch
         Where the runs' folders are made; by default, among the system's temporary files.
+    stochastic
+        Whether a placeholder takes each run's seed.
     """
 
     vectorized = False
@@ -55,6 +57,7 @@ class Program:
         outputs: Mapping[str, OutputPattern],
         timeout: float | None = None,
         scratch: Path | None = None,
+        stochastic: bool = False,
     ):
         self._outputs = dict(outputs) or {SINGLE_OUTPUT: OutputPattern()}
         self._timeout = timeout
@@ -67,10 +70,16 @@ class Program:
         self._argument_files = self._adopt_arguments(folder)
 
         known = [*labels, *constants]
+        whole = [SEED] if stochastic else []
         used = set()
         for name, template in self._templates.items():
-            used |= checked_placeholders(template.text, name, known)
-        used |= checked_placeholders(" ".join(command[1:]), "command", known)
+            used |= checked_placeholders(template.text, name, known, whole)
+        used |= checked_placeholders(" ".join(command[1:]), "command", known, whole)
+        if stochastic and SEED not in used:
+            raise InputError(
+                "model.stochastic: put {{ seed }} in a template or in the command, where the "
+                "program takes the seed of its random numbers."
+            )
         self._constants = {name: value for name, value in constants.items() if name in used}
         for name, output in self._outputs.items():
             output.check(name)
@@ -139,7 +148,7 @@ class Program:
             run_process(command, folder, *logs, self._timeout)
             outputs = {name: output.extract(name, folder) for name, output in self._outputs.items()}
         except RunFailed as failure:
-            raise RunFailed(_explained(failure, folder)) from failure
+            raise _explained(failure, folder) from failure
         finally:
             self.verify()
         shutil.rmtree(folder, ignore_errors=True)
@@ -163,14 +172,17 @@ class Program:
         return folder
 
 
-def _explained(failure: RunFailed, folder: Path) -> str:
-    """The reason for a failed run, with the clues that its folder gives."""
+def _explained(failure: RunFailed, folder: Path) -> RunFailed:
+    """The failure of a run, with the clues that its folder gives."""
+    broken = isinstance(failure, ModelBroken)
     reason = str(failure)
     if ending := last_words(folder / STANDARD_OUTPUT, lines=3):
         reason += f"; its output ends '{ending}'"
     if shutil.disk_usage(folder).free < NEARLY_FULL:
         reason += "; the disk is full"
-    return f"{reason}{KEPT_IN}{folder}"
+        broken = True
+    kind = ModelBroken if broken else RunFailed
+    return kind(f"{reason}{KEPT_IN}{folder}")
 
 
 def _name_in_run(name: str) -> str:

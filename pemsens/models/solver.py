@@ -17,6 +17,10 @@ class RunFailed(Exception):
     """One run gave no result; others still may."""
 
 
+class ModelBroken(RunFailed):
+    """A run failed through a fault of the code or the machine, which says nothing of its point."""
+
+
 @dataclass(frozen=True)
 class Identity:
     """What a journal knows a model by.
@@ -74,10 +78,14 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """The outputs of a batch, each of shape (runs,) or (runs, positions), or why there are none."""
+    """The outputs of a batch, each of shape (runs,) or (runs, positions), or why there are none.
+
+    `broken` says that the error is a `ModelBroken`.
+    """
 
     outputs: dict[str, Array]
     error: str | None = None
+    broken: bool = False
 
 
 def columns_by_variable(coordinates: Sequence[Coordinate]) -> dict[str, int | slice]:
@@ -96,4 +104,4 @@ def solve(solver: Solver, columns: Mapping[str, int | slice], batch: Batch) -> O
     try:
         return Outcome(solver(inputs))
     except RunFailed as failure:
-        return Outcome({}, str(failure))
+        return Outcome({}, str(failure), broken=isinstance(failure, ModelBroken))

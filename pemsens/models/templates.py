@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from pemsens.core.runs import SEED
 from pemsens.core.text import unicode_encoding
 from pemsens.errors import InputError, suggest
 
@@ -35,15 +36,22 @@ class Template:
         path.write_bytes(text.encode(self.encoding, "surrogateescape"))
 
 
-def checked_placeholders(text: str, place: str, known: Sequence[str]) -> set[str]:
-    """The names in the text's placeholders, which must be known and have sound formats."""
+def checked_placeholders(
+    text: str, place: str, known: Sequence[str], whole: Sequence[str] = ()
+) -> set[str]:
+    """The names in the text's placeholders, which must have sound formats.
+
+    Each must be among the `known` names, or those of `whole` numbers.
+    """
     placeholders = _PLACEHOLDER.findall(text)
     for name, layout in placeholders:
-        if name not in known:
+        if name not in known and name not in whole:
             hint = suggest(name, known)
+            if name == SEED:
+                hint = "To give each run a seed of its own, set model.stochastic = true."
             raise InputError(f"model: {place} uses {{{{ {name} }}}}, which is not defined. {hint}")
         try:
-            format(1.0, layout)
+            format(1 if name in whole else 1.0, layout)
         except ValueError as error:
             raise InputError(
                 f"model: {place} formats {name} with '{layout}'. Use a format such as 10.3e."

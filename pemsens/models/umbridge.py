@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from pemsens.core.axis import Axis, Coordinate
-from pemsens.core.runs import Array
+from pemsens.core.runs import SEED, Array
 from pemsens.errors import InputError, ModelError, listing, suggest
 from pemsens.models.solver import Identity, RunFailed, columns_by_variable
 
@@ -39,6 +39,8 @@ class Server:
         A name for each number that it gives, or else for each vector.
     timeout
         The time limit of one run, in seconds.
+    stochastic
+        Whether each run's seed is added to the `config`.
     """
 
     vectorized = False
@@ -54,13 +56,15 @@ class Server:
         outputs: Sequence[str],
         axis: Axis,
         timeout: float | None,
+        stochastic: bool = False,
     ):
         self._url = _checked_url(url)
-        self._model = {"name": name, "config": dict(config)}
+        self._model: dict[str, Any] = {"name": name, "config": dict(config)}
         self._input_labels = [coordinate.label for coordinate in inputs]
         self._variables = list(columns_by_variable(inputs))
         self._fixed = dict(fixed)
         self._timeout = timeout
+        self._stochastic = stochastic
         self._input_sizes, output_sizes = self._greet()
         if sum(self._input_sizes) != len(inputs):
             raise InputError(
@@ -109,6 +113,8 @@ class Server:
         numbers = (float(number) for name in self._variables for number in np.ravel(values[name]))
         vectors = [list(islice(numbers, size)) for size in self._input_sizes]
         request = {**self._model, "input": vectors}
+        if self._stochastic:
+            request["config"] = {**request["config"], SEED: inputs[SEED].item()}
         reply = self._ask("Evaluate", request, self._timeout or RUN_SECONDS)
         try:
             received = [number for vector in reply["output"] for number in vector]

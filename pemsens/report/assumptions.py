@@ -123,7 +123,11 @@ def model_table(result: Result) -> Rows:
     rows += [(f"Mode {name}", comparison) for name, comparison in spec.modes.items()]
 
     event = spec.failure.when or str(problem.local_event)
-    rows.append(("Failure", f"{event}, at any position" if problem.axis else event))
+    if problem.axis:
+        event += ", at any position"
+    if problem.counts_failed_runs:
+        event += "; or a run that gives no result"
+    rows.append(("Failure", event))
     if spec.failure.target_index is not None:
         rows.append(("Target", f"β ≥ {spec.failure.target_index:g}"))
     for seen in spec.observations:

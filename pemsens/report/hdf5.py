@@ -15,7 +15,7 @@ import numpy as np
 
 from pemsens.core.flat_names import FlatRuns
 from pemsens.core.records import Fits
-from pemsens.core.runs import Array, Runs, Stage
+from pemsens.core.runs import SEED, Array, Runs, Stage
 from pemsens.core.text import read_start
 from pemsens.errors import InputError, PemsensError
 from pemsens.estimators.cells import Cells
@@ -129,6 +129,8 @@ def _write_evaluations(group: h5py.Group, result: Result) -> None:
     problem = problem_of(result.study)
     for name in _COLUMNS:
         write_array(group, name, getattr(rows, name), ["row"])
+    if rows.seed is not None:
+        write_array(group, SEED, rows.seed, ["row"])
     group["stage"].attrs["flag_values"] = np.array(list(Stage), np.uint8)
     group["stage"].attrs["flag_meanings"] = " ".join(stage.name.lower() for stage in Stage)
     inputs = dict(zip(result.archive.names, rows.x.T, strict=True))
@@ -289,6 +291,8 @@ def _read_normal_points(dataset: h5py.Dataset, dimension: int, count: int) -> Ar
 def _read_evaluations(parts: dict[str, Any]) -> _Evaluations:
     count = len(parts["response"])
     columns = {name: _read_column(parts[name], count) for name in _COLUMNS}
+    if SEED in parts:
+        columns[SEED] = _read_column(parts[SEED], count)
     if not np.all(np.isfinite(columns["weight"]) & (columns["weight"] >= 0)):
         raise ValueError("it has impossible weights")
     inputs = members(parts["inputs"])

@@ -23,7 +23,7 @@ _FIELDS_ALONG = {
     "knot": "cdf u x derivative standard_error normalized resolved elasticity "
     "elasticity_standard_error information_below",
     "cell": "failure_share failure_share_standard_error region_share",
-    "end": "interval bounds share_interval confirmed",
+    "end": "interval bounds share_interval no_result_share_interval confirmed",
     "range": "chance_reached measurements_in_range",
     "test": "values censored",
     "doubt": "doubts",

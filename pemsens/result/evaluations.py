@@ -6,7 +6,7 @@ from typing import Any
 
 from pemsens.core.flat_names import FlatRuns
 from pemsens.core.quantities import Role
-from pemsens.core.runs import Array, Runs, Stage
+from pemsens.core.runs import NO_SEED, SEED, Array, Runs, Stage
 from pemsens.models.responses import RECORDED
 
 WEIGHT = "weight"
@@ -22,7 +22,7 @@ def margin_heading(mode: str) -> str:
 
 
 def evaluation_columns(rows: Runs, other_weights: Mapping[str, Array]) -> dict[str, Any]:
-    """The table's columns by heading: inputs, outputs, margins, response, weights and stage.
+    """The table's columns by heading: inputs, seed, outputs, margins, response, weights and stage.
 
     A heading that is already taken gains an underscore.
     """
@@ -32,6 +32,8 @@ def evaluation_columns(rows: Runs, other_weights: Mapping[str, Array]) -> dict[s
         coordinate.label: values
         for coordinate, values in zip(rows.coordinates, rows.x.T, strict=True)
     }
+    if rows.seed is not None:
+        columns[SEED] = pd.arrays.IntegerArray(rows.seed, mask=rows.seed == NO_SEED)
     others = [
         *FlatRuns.of(rows).outputs.items(),
         *((margin_heading(mode), margin) for mode, margin in rows.named(Role.MARGIN).items()),

@@ -38,6 +38,7 @@ def _result(result: Findings) -> Iterator[Block]:
         style=BOLD,
     )
     yield from _lines(
+        wording.no_result_note(result),
         wording.prior_note(result),
         wording.along_note(result),
         f"{result.title}. {wording.basis(result)}" if result.title else wording.basis(result),

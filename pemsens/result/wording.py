@@ -144,6 +144,22 @@ def outcome(scenario: Scenario, said: Sequence[Doubt]) -> str:
     return " ".join(filter(None, [answer(scenario.failure), verdict(scenario.failure), *warnings]))
 
 
+def no_result_note(result: Findings) -> str | None:
+    """The share of P_f that is runs without a result, where those count as failures."""
+    failure = result.failure
+    sampling = result.sampling
+    if not (failure and failure.no_result_share_interval and sampling):
+        return None
+    low, high = (percent(end or 0) for end in failure.no_result_share_interval)
+    text = "Runs without a result count as failures"
+    if not failure.no_result_share:
+        return f"{text}, but no {row_noun(result)} was one: they are under {high} of P_f."
+    text += f", and are {percent(failure.no_result_share)} of P_f (95% interval {low} to {high})."
+    if sampling.failed_because:
+        text += f" They mostly said: {sampling.failed_because}."
+    return text
+
+
 def prior_note(result: Findings) -> str | None:
     """P_f without the observations, and the chance of what was seen to hold."""
     observed = result.observations
@@ -310,7 +326,9 @@ def response_moments(result: Findings) -> str | None:
         return None
     how = "predicted" if _is_predicted(result) else "sampled"
     error = number(sampling.standard_error.get("mean"), 2)
-    return f"Response: {_moments(sampling)} ({how}; mean ± {error})."
+    counted = result.failure and result.failure.no_result_share
+    subject = "Response, in the runs that finished" if counted else "Response"
+    return f"{subject}: {_moments(sampling)} ({how}; mean ± {error})."
 
 
 def _moments(moments: Moments | Sampling) -> str:

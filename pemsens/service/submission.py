@@ -9,10 +9,11 @@ from typing import Any
 from pemsens.errors import InputError, suggest
 from pemsens.service.settings import RegisteredModel
 from pemsens.study.models import build_model
+from pemsens.study.pairings import require_suited_methods
 from pemsens.study.study import Problem
 from pemsens.study.validation import plain_settings, validate
 
-ALLOWED_MODEL_KEYS = ("expression", "on_error", "registered")
+ALLOWED_MODEL_KEYS = ("expression", "on_error", "stochastic", "version", "registered")
 
 # A study up to this size is built within the request, so that its faults are refused at once.
 QUICK_VARIABLES = 120
@@ -98,6 +99,7 @@ def task_for(submission: Submission, models: Mapping[str, RegisteredModel]) -> d
         problem = Problem.of(settings, Path())
         if not run_tables:
             problem.require_distributions()
+            require_suited_methods(problem)
             if not (spec.model and spec.model.has_solver):
                 build_model(problem)
     return {
@@ -153,6 +155,10 @@ def with_registered_model(
         key = str(next(iter(unknown)))
         known = ", ".join(registered.input_names)
         raise InputError(f"'{key[:60]}' is not an input of the model {name}, which has: {known}.")
+
+    for key in ("stochastic", "version"):
+        if key in model and model[key] != registered.model.get(key, False):
+            raise InputError(f"model.{key}: only its operator says this of the model {name}.")
 
     defaults = {key: value for key, value in registered.constants.items() if key not in variables}
     overrides = {key: value for key, value in model.items() if key != "registered"}

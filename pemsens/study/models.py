@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from pemsens.core.runs import SEED
 from pemsens.errors import InputError
 from pemsens.models.function import PythonFunction
 from pemsens.models.model import Model
 from pemsens.models.output_patterns import OutputPattern
 from pemsens.models.program import Program
 from pemsens.models.responses import RECORDED
-from pemsens.models.solver import SINGLE_OUTPUT, Solver, columns_by_variable
+from pemsens.models.solver import SINGLE_OUTPUT, Identity, Solver, columns_by_variable
 from pemsens.models.umbridge import Server
 from pemsens.study.schema import ModelSpec
 from pemsens.study.study import Problem
@@ -35,6 +36,17 @@ def build_model(problem: Problem, scratch: Path | None = None) -> Model:
         )
     _require_enough_outputs(problem, [])
     return Model(problem.responses())
+
+
+def identity_of(problem: Problem, solver: Solver) -> Identity:
+    """What a journal knows the model by: the solver, and what the study says of it."""
+    spec = problem.spec.model or ModelSpec()
+    stated = {"model.version": repr(spec.version), "model.stochastic": repr(spec.stochastic)}
+    identity = solver.identity
+    keys = identity.keys
+    if spec.version is not None or spec.stochastic:  # otherwise the solver's own keys must stand
+        keys = [f"{key} {stated}" for key in keys]
+    return Identity(keys, {**identity.parts, **stated})
 
 
 def _require_enough_outputs(problem: Problem, outputs: Sequence[str]) -> None:
@@ -80,6 +92,7 @@ def _program(problem: Problem, spec: ModelSpec, scratch: Path | None) -> Solver:
         outputs=outputs,
         timeout=spec.timeout,
         scratch=scratch,
+        stochastic=spec.stochastic,
     )
 
 
@@ -89,6 +102,11 @@ def _server(problem: Problem, spec: ModelSpec, _: Path | None) -> Solver:
     assert server
     outputs = server.outputs or [SINGLE_OUTPUT]
     _require_enough_outputs(problem, outputs)
+    if spec.stochastic and SEED in server.config:
+        raise InputError(
+            f"model.umbridge.config.{SEED}: a stochastic model gets each run's own seed under this "
+            "name. Remove it; sampling.seed makes the study repeatable."
+        )
     variables = problem.spec.variables
     return Server(
         server.url,
@@ -99,6 +117,7 @@ def _server(problem: Problem, spec: ModelSpec, _: Path | None) -> Solver:
         outputs=outputs,
         axis=problem.axis,
         timeout=spec.timeout,
+        stochastic=spec.stochastic,
     )
 
 

@@ -37,7 +37,7 @@ _MOMENT_KEYS = {"mean", "std", "cov"}
 # Tables whose keys are the user's names, which mean nothing even if they look like rivals.
 _TABLES_OF_NAMES = (["constants"], ["variables"], ["modes"])
 # Keys whose value is text, even where it could be read as a number.
-_TEXT_KEYS = ("title", "model.expression", "failure.when")
+_TEXT_KEYS = ("title", "model.expression", "model.version", "failure.when")
 _TEXT_KEY_ENDINGS = (".unit", ".column", ".censored", ".left_censored", ".failed", ".count")
 
 

@@ -202,6 +202,7 @@ class ModelSpec(StrictSpec):
     timeout: Annotated[Positive, Field(le=1e9)] | None = None
     on_error: Annotated[str, one_of(("stop", "continue", "failure"))] = "stop"
     stochastic: bool = False
+    version: Text | None = None
 
     @property
     def solver(self) -> str | None:

@@ -22,6 +22,8 @@ class CurveRuns(DesignRuns):
 
     def reweight(self, value: float, source: float) -> bool:
         """Add a value to the curve from the runs at `source`, if they give P_f well enough."""
+        if source not in self.results:  # none of its runs gave a result
+            return False
         try:
             result = self.whatif(self.results[source], {self.key: value})
         except InputError:

@@ -1,5 +1,6 @@
 """The studies of one design, which share a budget, a seed and a journal."""
 
+import math
 import os
 from bisect import bisect_left
 from collections.abc import Mapping
@@ -7,14 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pemsens.answer.answer import answer
-from pemsens.answer.design import rough_index, trial_of
+from pemsens.answer.design import rough_index, trial_of, trial_without_results
 from pemsens.collect.budget import budget_of
 from pemsens.collect.run import collect, require_runnable
 from pemsens.core.doubts import JOURNAL_SET_ASIDE, kind_of
 from pemsens.core.records import Design, Doubt, Scenario
 from pemsens.errors import InputError
 from pemsens.evidence import Evidence
-from pemsens.execution.evaluator import Progress
+from pemsens.execution.evaluator import NoResults, Progress
 from pemsens.execution.journal import MOST_CHECKS, RESULT_CHANGED
 from pemsens.planning.design_steps import Trial
 from pemsens.result import Result
@@ -129,12 +130,24 @@ class DesignRuns:
     def rough_index(self, value: float, calls: int) -> float:
         """A rough β from a few runs, at the same points for every value."""
         few_runs = {"sampling": {"method": "monte-carlo", "samples": calls}, "observations": None}
-        return rough_index(self._collect(value, few_runs | SAMPLING_ALONE))
+        try:
+            return rough_index(self._collect(value, few_runs | SAMPLING_ALONE))
+        except NoResults as error:
+            self.calls += error.calls
+            return -math.inf
 
     def trial(self, value: float, calls: int) -> Trial:
         """Estimate P_f alone at this value, and keep the result."""
         calls = max(self._leaving_for_check(value, calls), self.least_trial)
-        return self._keep(value, self.run(value, calls, SAMPLING_ALONE))
+        try:
+            return self._keep(value, self.run(value, calls, SAMPLING_ALONE))
+        except NoResults as error:
+            if not self.results:  # so nothing shows that the model can start at all
+                raise
+            self.calls += error.calls
+            reason = f"None of {error.calls:,} runs gave a result, so failure is all but certain."
+            self.curve[value] = Scenario(label=f"{value:.6g}", value=value, reason=reason)
+            return trial_without_results(value)
 
     def final_trial(self, value: float, calls: int) -> Trial:
         """Run all that the study asks for at this value, and keep the result."""

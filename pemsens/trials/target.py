@@ -11,6 +11,7 @@ from pemsens.planning.design_search import search_design
 from pemsens.planning.design_steps import DesignSearch
 from pemsens.result import Result
 from pemsens.result.wording import modes_by_share
+from pemsens.study.pairings import why_samples_are_needed
 from pemsens.trials.runs import DesignRuns
 
 
@@ -23,8 +24,8 @@ class TargetRuns(DesignRuns):
     def find_design_point(self, value: float, calls: int, like: float) -> None:
         """Run FORM alone. In a system, it runs on the mode that governed the trial at `like`."""
         problem = self.problem
-        if not problem.has_plain_inputs:  # these have no one design point
-            return
+        if not problem.has_plain_inputs or why_samples_are_needed(problem):
+            return  # these have no one design point
         form_alone: dict[str, Any] = {
             "sampling": {"method": "none", "budget": calls},
             "moments": {"scheme": "none"},

@@ -204,3 +204,21 @@ def test_two_studies_cannot_share_a_journal_at_once():
         progress=start_another,
     )
     assert second[0].returncode == 2 and "Another pemsens is running" in second[0].stderr
+
+
+def test_a_new_version_sets_the_runs_aside_and_the_old_one_finds_them_again():
+    def run(version):
+        model = {"python": lambda x: 2 - x, "version": version}
+        variables = {"x": {"distribution": "normal", "mean": 0, "std": 1}}
+        study = pemsens.Study(variables, model, sampling={"samples": 64, "seed": 1})
+        return study, pemsens.run(study, journal="runs.journal")
+
+    for number, version in enumerate([None, "mesh 2", "mesh 3"]):
+        study, result = run(version)
+        assert result.reused_calls == 0
+        assert any("model.version changed" in w.message for w in result.warnings) == bool(number)
+    for version in (None, "mesh 2"):
+        _, result = run(version)
+        assert result.reused_calls == result.model_calls - 1
+    with pytest.raises(pemsens.InputError, match="runs are of 'mesh 2'"):
+        pemsens.analyze(study, result)

@@ -57,6 +57,21 @@ def test_a_function_gives_one_result_even_if_a_cluster_worker_is_killed(cluster,
     assert not fuse.exists()
 
 
+def test_a_cluster_gives_the_same_seeds_and_counts_the_same_failed_runs(cluster):
+    def margin(x1, seed):
+        if seed % 4 == 0:
+            raise RuntimeError("diverged")
+        return 1 - x1
+
+    model = {"python": margin, "stochastic": True, "on_error": "failure"}
+    study = pemsens.Study(normals(1), model, sampling=SAMPLING)
+    serial = pemsens.run(study)
+    rows = serial.archive.rows
+    assert list(rows.failed) == list(rows.seed % 4 == 0) and serial.failure.no_result_share
+    on_cluster = pemsens.run(study, scheduler=cluster.scheduler_address)
+    assert on_cluster.table("evaluations").equals(serial.table("evaluations"))
+
+
 def test_a_script_without_a_main_guard_under_spawn():
     Path("script.py").write_text(
         "import multiprocessing, os, pemsens\n"

@@ -85,3 +85,18 @@ def test_a_server_that_goes_down_costs_no_finished_run():
         result = pemsens.run(study(address, on_error="continue"), journal="j")
     assert result.reused_calls == 39  # one was repeated, to check that it is the same model
     assert len(Path("log").read_text().splitlines()) == result.model_calls + 1
+
+
+def test_a_stochastic_server_gets_each_seed_in_its_config(url):
+    stochastic = study(url).updated({"model.stochastic": True})
+    rows = pemsens.run(stochastic, workers=2).archive.rows
+    assert list(rows.outputs["b"]) == list(rows.seed)
+    with pytest.raises(pemsens.InputError, match=r"config\.seed"):
+        pemsens.run(stochastic.updated({"model.umbridge.config.seed": 1}))
+
+
+@pytest.mark.parametrize("fault", ["raise", "nan"])
+def test_a_run_that_the_server_cannot_finish_can_count_as_a_failure(url, fault):
+    result = pemsens.run(study(url, on_error="failure", config={"fault": fault}))
+    assert result.failure.probability == approx(ndtr(-1), abs=0.06)
+    assert result.failure.no_result_share == 1

@@ -1,7 +1,7 @@
 """The columns that are about a table's rows, and are neither inputs nor results.
 
-Any table may have weights. One that was exported from a result also has stages, margins and
-perhaps a surrogate's band.
+Any table may have weights, and a stochastic model's may have seeds. One that was exported from a
+result also has stages, margins and perhaps a surrogate's band.
 """
 
 import re
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemsens.core.runs import Array, Stage
+from pemsens.core.runs import NO_SEED, SEED, SEED_LIMIT, Array, Stage
 from pemsens.errors import InputError
 from pemsens.result.evaluations import (
     PREDICTION_HEADING,
@@ -38,6 +38,8 @@ class Bookkeeping:
         Whether the table is a result's `evaluations`.
     predicted
         Whether each row is a surrogate's prediction, shape (rows,).
+    seeds
+        Each row's seed, if the model is stochastic and the table gives them.
     """
 
     columns: frozenset[int]
@@ -45,6 +47,7 @@ class Bookkeeping:
     prior_weight: int | None
     exported: bool
     predicted: Array
+    seeds: Array | None
 
 
 def find_bookkeeping(table: Table, problem: Problem, spare: Collection[int]) -> Bookkeeping:
@@ -65,6 +68,7 @@ def find_bookkeeping(table: Table, problem: Problem, spare: Collection[int]) -> 
         margins = [i for mode in problem.modes for i in headed(re.escape(margin_heading(mode)))]
     prior_weights = headed(PRIOR_WEIGHT)
     predictions = headed(PREDICTION_HEADING)
+    seeds = list(table.locate([SEED]).values()) if problem.is_stochastic else []
 
     predicted = np.zeros(len(table), bool)
     for column in stages:
@@ -74,12 +78,20 @@ def find_bookkeeping(table: Table, problem: Problem, spare: Collection[int]) -> 
     for column in predictions:  # which still tell if the stages were removed
         predicted |= ~np.isnan(table.columns[column].values)
     return Bookkeeping(
-        columns=frozenset([*columns, *prior_weights, *margins, *predictions]),
+        columns=frozenset([*columns, *prior_weights, *margins, *predictions, *seeds]),
         weight=next(iter(weights), None),
         prior_weight=next(iter(prior_weights), None),
         exported=bool(stages),
         predicted=predicted,
+        seeds=_read_seeds(table, seeds[0]) if seeds else None,
     )
+
+
+def _read_seeds(table: Table, column: int) -> Array:
+    """The seeds in a column. A cell that is not one that pemsens could give has `NO_SEED`."""
+    values = table.columns[column].values
+    usable = (values >= 0) & (values < SEED_LIMIT) & (values == np.floor(values))
+    return np.where(usable, values, NO_SEED).astype(np.int64)
 
 
 def _holds_stages(table: Table, column: int) -> bool:

@@ -1,7 +1,7 @@
 """Decides which columns of a user's table are inputs, outputs, the response and the weights."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pemsens.collect.table.along import response_names
 from pemsens.collect.table.bookkeeping import find_bookkeeping, read_weights
@@ -124,7 +124,7 @@ def read_runs(
     x = table.take_matrix(list(inputs.values()))
     outputs = unflattened(numbers | further_outputs, problem.axis)
     rows = Runs.at(problem.coordinates_of(inputs), x, Stage.SAMPLING, outputs=outputs)
-    rows = with_responses(rows, problem, sources, results)
+    rows = replace(with_responses(rows, problem, sources, results), seed=bookkeeping.seeds)
     rows.weight[:] = weights
     rows.stage[bookkeeping.predicted] = Stage.PREDICTED
     guessed_weights = None if weight or for_training else weight_column

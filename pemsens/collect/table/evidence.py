@@ -26,6 +26,7 @@ from pemsens.inputs.joint import JointDistribution
 from pemsens.models.responses import RECORDED
 from pemsens.pem.schemes import summarize
 from pemsens.sampling.designs.table import DESIGNS
+from pemsens.study.pairings import why_samples_are_needed
 from pemsens.study.question import Question, inputs_with_ranks
 from pemsens.study.study import Problem
 from pemsens.tables.reader import Source
@@ -131,6 +132,8 @@ def _total_indices(
     # The pairs must be unweighted samples of independent scalar inputs.
     if inputs.copulas or inputs.conditional or not table.problem.has_plain_inputs:
         return {}
+    if table.problem.is_stochastic:  # whose own randomness would enter every index
+        return {}
     if table.weighted or undermining(Undermines.PROBABILITY, doubts):
         return {}
     rows = interpretation.rows
@@ -176,10 +179,16 @@ def _require_complete(table: RunTable, known: Recognized) -> None:
     problem = table.problem
     if table.rows.failed.all():
         raise InputError(f"{table.place}: {table.origin} is empty. Fill it in, or use --response.")
+    if known.scheme and not known.design and (flaw := why_samples_are_needed(problem)):
+        raise InputError(
+            f"{table.place} holds the points of {known.scheme.name}, and point estimates {flaw}. "
+            "Give sampling.samples, and run what `pemsens points` then writes."
+        )
     unanswered = np.append(table.rows.failed, True)  # the last entry is for the row −1, or none
-    if known.scheme and unanswered[known.scheme_rows].any():
+    missing = known.scheme_rows < 0 if problem.counts_failed_runs else unanswered[known.scheme_rows]
+    if known.scheme and missing.any():
         name, rule = known.scheme
-        raise missing_points(problem, name, rule.points, unanswered[known.scheme_rows], 1)
+        raise missing_points(problem, name, rule.points, missing, 1)
     missing = known.design_rows < 0 if problem.keeps_going else unanswered[known.design_rows]
     if known.design and missing.any():
         first = len(known.scheme_rows) + 1
@@ -285,7 +294,8 @@ def _require_samples(table: RunTable) -> None:
         raise InputError(
             f"{table.place}: the response is missing or marks a failed run in row(s) "
             f"{listing(table.row_numbers[unanswered], 20)}. Fill them in, or set model.on_error = "
-            '"continue" to bound P_f by counting them as safe and as failed.'
+            '"continue" to bound P_f by counting them as safe and as failed, or to "failure" if no '
+            "result means that the system fails."
         )
     scheme = problem.spec.moments.chosen
     is_named = scheme not in ("auto", "none")

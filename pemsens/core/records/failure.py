@@ -26,6 +26,8 @@ class Failure(Record):
         The method that turned the moments into P_f, where they are the source.
     bounds
         If some runs gave no result: P_f with those counted as safe, and then as failures.
+    no_result_share, no_result_share_interval
+        If runs without a result count as failures: their share of P_f, and its 95% interval.
     doubts
         The codes of the warnings that undermine P_f. Rely on it only if there are none.
     target_index, verdict
@@ -40,6 +42,8 @@ class Failure(Record):
     source: Literal["sampling", "surrogate", "moments"]
     reconstruction: str | None = None
     bounds: Numbers | None = None
+    no_result_share: Number = None
+    no_result_share_interval: Numbers | None = None
     doubts: tuple[str, ...] = ()
     target_index: Number = None
     verdict: Literal["met", "not met", "undecided"] | None = None

@@ -98,6 +98,8 @@ class Sampling(Record):
         How many samples failed, and how many failures of equal weight they are worth.
     failed_runs
         How many samples gave no result; or, behind a surrogate's predictions, how many real runs.
+    failed_because
+        The usual reason why runs gave no result, if the model gave one.
     standard_error
         That of each moment, by the moment's name.
     unstable
@@ -121,6 +123,7 @@ class Sampling(Record):
     failures: int
     effective_failures: Number = None
     failed_runs: int = 0
+    failed_because: str | None = None
     mean: Number = None
     std: Number = None
     skewness: Number = None
