@@ -4,6 +4,7 @@ Such a run may still show what was observed: an input, or an output from before 
 likelihood is then known. Otherwise it lies anywhere from 0 to its peak, and P_f has a range.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from pemsens.core.events import Threshold
 from pemsens.core.records import Doubt, Failure
 from pemsens.core.runs import Array, Runs
 from pemsens.estimators.probability import interval_of
-from pemsens.models.observations import joint_likelihood
+from pemsens.models.observations import Observation, joint_log_likelihood
 from pemsens.models.responses import RECORDED
 from pemsens.study.question import Question
 
@@ -48,25 +49,11 @@ def _unknown(question: Question, rows: Runs) -> Array:
     return np.isnan(np.column_stack([rows.quantities[seen.key] for seen in observations]))
 
 
-def unknown_likelihood(question: Question, rows: Runs) -> Array:
-    """The factor on each row's likelihood for the observations that it does not show.
-
-    It is their mean likelihood in the finished runs, given the others, so that they neither raise
-    nor lower the chance of such rows. At their peak of 1, those would swamp any sharp measurement.
-    """
-    factor = np.ones(len(rows))
-    if not _applies(question, rows):
-        return factor
-    observations = question.responses.observations
-    finished = rows.finished()
-    of_all = finished.weight @ joint_likelihood(observations, finished)
-    unknown = _unknown(question, rows)
-    for pattern in np.unique(unknown[rows.failed], axis=0):
-        shown = [seen for seen, lacking in zip(observations, pattern, strict=True) if not lacking]
-        of_shown = finished.weight @ joint_likelihood(shown, finished)
-        if pattern.any() and of_shown:
-            factor[(unknown == pattern).all(axis=1)] = of_all / of_shown
-    return factor
+def _log_total(observations: Sequence[Observation], rows: Runs) -> float:
+    """The logarithm of the rows' total weight, each times the likelihood of these observations."""
+    weighted = rows.weighted()
+    terms = np.log(weighted.weight) + joint_log_likelihood(observations, weighted)
+    return float(np.logaddexp.reduce(terms))
 
 
 def allowing_for_unknown(
@@ -78,10 +65,15 @@ def allowing_for_unknown(
     """
     if not (_applies(question, rows) and failure.probability):
         return failure, []
-    at_peak = rows.weight * joint_likelihood(question.responses.observations, rows)
-    ruled_out = at_peak * ~_unknown(question, rows).any(axis=1)
-    fails = question.event.fails(rows.quantities)
-    least, most = (np.nan_to_num(weight @ fails / weight.sum()) for weight in (ruled_out, at_peak))
+
+    def probability(among: Runs) -> float:
+        failing = among[question.event.fails(among.quantities)]
+        observations = question.responses.observations
+        log_ratio = _log_total(observations, failing) - _log_total(observations, among)
+        return float(np.nan_to_num(np.exp(log_ratio)))
+
+    least = probability(rows[~_unknown(question, rows).any(axis=1)])
+    most = probability(rows)  # since an unknown residual has the likelihood's peak
     if most <= least * (1 + UNDEFINED_TOLERANCE):
         return failure, []
     low, high = np.array(interval_of(failure)) / failure.probability
