@@ -1,6 +1,7 @@
 """A solver that is an external program, run without a shell in a fresh folder for each point."""
 
 import hashlib
+import math
 import os
 import shutil
 import tempfile
@@ -40,6 +41,8 @@ class Program:
         Where the runs' folders are made; by default, among the system's temporary files.
     stochastic
         Whether a placeholder takes each run's seed.
+    most_kept
+        How many failed runs keep their folders.
     """
 
     vectorized = False
@@ -58,10 +61,12 @@ class Program:
         timeout: float | None = None,
         scratch: Path | None = None,
         stochastic: bool = False,
+        most_kept: float = math.inf,
     ):
         self._outputs = dict(outputs) or {SINGLE_OUTPUT: OutputPattern()}
         self._timeout = timeout
         self._scratch = scratch
+        self._room_for_failed = most_kept
         self._templates = {
             _name_in_run(name): Template.read(_existing(folder, name)) for name in templates
         }
@@ -148,7 +153,8 @@ class Program:
             run_process(command, folder, *logs, self._timeout)
             outputs = {name: output.extract(name, folder) for name, output in self._outputs.items()}
         except RunFailed as failure:
-            raise _explained(failure, folder) from failure
+            self._room_for_failed -= 1
+            raise _explained(failure, folder, keep=self._room_for_failed >= 0) from failure
         finally:
             self.verify()
         shutil.rmtree(folder, ignore_errors=True)
@@ -172,8 +178,8 @@ class Program:
         return folder
 
 
-def _explained(failure: RunFailed, folder: Path) -> RunFailed:
-    """The failure of a run, with the clues that its folder gives."""
+def _explained(failure: RunFailed, folder: Path, *, keep: bool) -> RunFailed:
+    """The failure of a run, with the clues that its folder gives. That is removed unless kept."""
     broken = isinstance(failure, ModelBroken)
     reason = str(failure)
     if ending := last_words(folder / STANDARD_OUTPUT, lines=3):
@@ -181,8 +187,12 @@ def _explained(failure: RunFailed, folder: Path) -> RunFailed:
     if shutil.disk_usage(folder).free < NEARLY_FULL:
         reason += "; the disk is full"
         broken = True
-    kind = ModelBroken if broken else RunFailed
-    return kind(f"{reason}{KEPT_IN}{folder}")
+    if broken:
+        return ModelBroken(f"{reason}{KEPT_IN}{folder}")
+    if keep:
+        return RunFailed(f"{reason}{KEPT_IN}{folder}")
+    shutil.rmtree(folder, ignore_errors=True)
+    return RunFailed(reason)
 
 
 def _name_in_run(name: str) -> str:

@@ -1,5 +1,6 @@
 """Builds the model that a study names. This is where users' code is first loaded."""
 
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -14,6 +15,9 @@ from pemsens.models.solver import SINGLE_OUTPUT, Identity, Solver, columns_by_va
 from pemsens.models.umbridge import Server
 from pemsens.study.schema import ModelSpec
 from pemsens.study.study import Problem
+
+# Where failed runs count as failures, samplers seek them, and their folders would fill the disk.
+MOST_KEPT_FAILURES = 10
 
 
 def build_model(problem: Problem, scratch: Path | None = None) -> Model:
@@ -92,6 +96,7 @@ def _program(problem: Problem, spec: ModelSpec, scratch: Path | None) -> Solver:
         outputs=outputs,
         timeout=spec.timeout,
         scratch=scratch,
+        most_kept=MOST_KEPT_FAILURES if problem.counts_failed_runs else math.inf,
         stochastic=spec.stochastic,
     )
 
