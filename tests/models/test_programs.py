@@ -7,6 +7,7 @@ import pytest
 
 import pemsens
 from support import ROOT, findings, is_gone, normals, wait_for
+from truths import scipy_distribution
 
 SOLVER = """
 import sys
@@ -81,6 +82,39 @@ def test_calculix_agrees_with_beam_theory():
     runs = result.table("evaluations")
     theory = runs["force"] * 2000**3 / (3 * runs["E"] * 50 * runs["height"] ** 3 / 12)
     assert np.array(runs["deflection"]) == pytest.approx(np.array(theory), rel=0.03)
+
+
+def burst_margin(runs):
+    """The plastic collapse pressure of a thick pipe in plane strain, over the net pressure."""
+    return 2 / np.sqrt(3) * runs["fy"] * np.log(132 / 100) / (runs["inside"] - runs["outside"])
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX: apt install calculix-ccx")
+def test_calculix_gives_no_result_past_the_collapse_pressure():
+    changes = {"variables.inside.mean": 125, "sampling": {"samples": 32, "seed": 1}}
+    pipe = pemsens.load_study(ROOT / "data" / "pipe.toml", changes | {"moments.scheme": "none"})
+    result = pemsens.run(pipe, workers=2, journal="pipe.journal")
+    runs = result.table("evaluations")
+    margin = burst_margin(runs)
+    assert runs["growth"][margin < 0.997].isna().all()
+    assert (runs["growth"][margin > 1.003] < 1).all()
+    assert result.failure.probability == pytest.approx(np.mean(margin < 1), abs=1 / 32)
+    assert result.sampling.failed_runs > len(list(Path("pipe.runs").iterdir())) == 10
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX: apt install calculix-ccx")
+@pytest.mark.many_seeds
+def test_the_burst_of_the_pipe_agrees_with_plastic_theory():
+    z, weight = np.polynomial.hermite_e.hermegauss(40)
+    log_std = np.sqrt(np.log1p(0.07**2))
+    fy = 355 * np.exp(log_std * z - log_std**2 / 2)
+    collapse = 2 / np.sqrt(3) * np.log(132 / 100) * fy[:, None] + 10 + 1.5 * z
+    truth = weight @ scipy_distribution("gumbel", 85, 7).sf(collapse) @ weight / weight.sum() ** 2
+    assert truth == pytest.approx(1.25e-3, abs=5e-6)  # as the example says
+    pipe = pemsens.load_study(ROOT / "data" / "pipe.toml")
+    failure = pemsens.run(pipe, workers=2, journal="pipe.journal").failure
+    assert failure.probability == pytest.approx(truth, rel=0.2) and not failure.doubts
+    assert failure.no_result_share > 0.95
 
 
 def test_a_bare_number_fits_a_field_of_twenty():
