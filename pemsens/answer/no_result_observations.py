@@ -72,7 +72,7 @@ def allowing_for_unknown(
         log_ratio = _log_total(observations, failing) - _log_total(observations, among)
         return float(np.nan_to_num(np.exp(log_ratio)))
 
-    least = probability(rows[~_unknown(question, rows).any(axis=1)])
+    least = probability(rows[np.flatnonzero(~_unknown(question, rows).any(axis=1))])
     most = probability(rows)  # since an unknown residual has the likelihood's peak
     if most <= least * (1 + UNDEFINED_TOLERANCE):
         return failure, []
