@@ -229,3 +229,26 @@ def test_a_system_and_one_of_its_modes(client):
     alone = finished(client, client.post(f"/analyses/{done['id']}/whatif", json=changes))["result"]
     assert alone["failure"]["probability"] == done["result"]["modes"]["bearing"]["probability"]
     assert "The modes" in client.get(f"/analyses/{done['id']}/report.html").text
+
+
+def test_runs_without_a_result_and_a_stochastic_table(client):
+    study = {
+        "variables": {"x": distributed("normal", 0, 1)},
+        "model": {"expression": "1 + sqrt(1 - x)", "on_error": "failure"},
+        "sampling": {"samples": 1024, "seed": 1},
+    }
+    failure = finished(client, client.post("/analyses", json=study))["result"]["failure"]
+    assert failure["probability"] == pytest.approx(0.1587, abs=0.01)  # Φ(−1)
+    assert failure["no_result_share"] == 1
+
+    study["model"] = {"stochastic": True, "on_error": "failure"}
+    table = pemsens.points(pemsens.Study(**study))
+    table["response"] = (table.x**2 + 1).where(table.seed % 2 == 0)
+    posted = {"study": study, "tables": {"runs.csv": table.to_csv(index=False)}}
+    result = finished(client, client.post("/analyses", json=posted))["result"]
+    assert result["failure"]["probability"] == pytest.approx(table.response.isna().mean())
+    assert list(result["regions"]) == ["x"]
+
+    claimed = registered_study() | {"model": {"registered": "lab", "stochastic": True}}
+    refused = client.post("/analyses", json=claimed)
+    assert refused.status_code == 422 and "model.stochastic" in refused.text
