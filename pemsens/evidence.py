@@ -129,6 +129,8 @@ class Evidence:
         event = event or question.event
         if not (sampling and sampling.aimed):
             return True
+        if event.counts_failed_runs and not asked.event.counts_failed_runs:
+            return False  # nothing was aimed at where the model gives no result
         wanted = alternatives(event)
         covered: set[Event] = {mode_failure(name) for name in sampling.sought}
         if alternatives(asked.event) <= wanted:  # a part alone may have been too rare to get rows

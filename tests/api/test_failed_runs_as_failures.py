@@ -169,6 +169,20 @@ def test_a_stored_report_can_be_read_with_the_other_policy(on_error):
         assert failure.bounds == approx((BY_MARGIN, EITHER), rel=0.04)
 
 
+def test_samples_that_were_not_aimed_at_them_say_so():
+    aimed = study(sampling={"method": "importance", "budget": 1000, "seed": 1})
+    earlier = pemsens.run(aimed.updated({"model.on_error": "continue"}))
+    assert "aimed-elsewhere" in pemsens.analyze(aimed, earlier).failure.doubts
+
+
+def test_supplied_runs_without_a_result_train_a_surrogate_too():
+    table = pemsens.points(study(sampling={"samples": 128}))
+    table["response"] = (2.2 - table.x2).where(table.x1 <= 2)
+    rows = pemsens.run(study(sampling={"budget": 40, "seed": 1}), runs=table).archive.rows
+    supplied = rows[np.isin(rows.x[:, 0], table.x1)]
+    assert supplied.failed.sum() == table.response.isna().sum() > 0
+
+
 def test_empty_cells_of_a_table_are_failures():
     elsewhere = pemsens.Study(normals(2), {"on_error": "failure"}, sampling=SAMPLES)
     table = pemsens.points(elsewhere)

@@ -20,7 +20,8 @@ from pemsens.tables.reader import Source
 def training_runs(problem: Problem, runs: Source | Result) -> tuple[Runs, list[Doubt]]:
     """The supplied runs that a surrogate can train on, and the doubts about them.
 
-    Failed runs and predictions are left out. So is every run, if they hold too little to be used.
+    Predictions are left out, and so are failed runs unless they count as failures. So is every run,
+    if they hold too little to be used.
     """
     doubts = []
     if isinstance(runs, Result):
@@ -32,7 +33,7 @@ def training_runs(problem: Problem, runs: Source | Result) -> tuple[Runs, list[D
     predicted = table.rows.predicted
     if predicted.any():
         doubts.append(_unused(table, predicted, "are a surrogate's predictions"))
-    usable = ~predicted & ~table.rows.failed
+    usable = ~predicted & (~table.rows.failed | problem.counts_failed_runs)
     rows = table.rows[usable]
     outputs = outputs_at_positions(problem, rows, table.exported)
     if outputs is None:
