@@ -4,8 +4,8 @@ It fits a Gaussian process in standard normal space, and adds one run at a time 
 is least, until that reaches 2 or the budget is spent. Its first runs count against the budget.
 
 The choices that it leaves to its user are made here from each problem's dimension and true P_f,
-which pemsens is not told. The P_f of its last surrogate is estimated again from many more samples,
-which cost no model call, so that the small population of candidates adds no noise to the answer.
+which pemsens is not told. The P_f of its last surrogate is estimated again by importance sampling,
+which costs no model call, so that the small population of candidates adds no noise to the answer.
 
 Run: python benchmarks/openturns_learning.py [--seeds N] [--budgets 40 200] [NAME …]
 It needs OpenTURNS 1.28, in which the algorithm is experimental.
@@ -20,6 +20,7 @@ import openturns as ot
 from measure import references, solved
 from openturns import experimental
 from openturns_side import PATIENCE, failure_event
+from solver_references import cross_entropy, sample
 
 U_THRESHOLD = 2.0  # with a threshold of 0, the learning stops at once
 FEWEST_FIRST_RUNS = 12
@@ -30,16 +31,8 @@ LONGEST_SCALE = 20  # times the range of the runs; the default of 2 is too short
 COMMON = 2e-3  # a P_f from which on plain samples hold enough failures to learn from
 LEAST_PROBABILITY = 1e-20  # subset simulation would go on for ever on a surrogate that never fails
 
-
-class Population(NamedTuple):
-    """How many samples of the surrogate are drawn: plain ones, or in each level of a subset."""
-
-    plain: int
-    level: int
-
-
-CANDIDATES = Population(plain=10_000, level=2000)
-FINAL = Population(plain=1_000_000, level=100_000)
+CANDIDATES = 10_000  # plain samples of the surrogate, among which the next run is chosen
+CANDIDATES_A_LEVEL = 2000  # the same for each level of a subset simulation
 
 
 class Outcome(NamedTuple):
@@ -68,19 +61,28 @@ def first_fit(model: Any, budget: int) -> Any:
     return fitter
 
 
-def simulation(event: Any, truth: float, population: Population) -> Any:
+def simulation(event: Any, truth: float) -> Any:
     """Monte Carlo where failure is common, and subset simulation where it is rare."""
     if truth >= COMMON:
         algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
-        algorithm.setMaximumCoefficientOfVariation(0.01)
-        algorithm.setBlockSize(CANDIDATES.plain)
-        algorithm.setMaximumOuterSampling(population.plain // CANDIDATES.plain)
+        algorithm.setBlockSize(CANDIDATES)
     else:
         algorithm = ot.SubsetSampling(event)
         algorithm.setMinimumProbability(LEAST_PROBABILITY)
-        algorithm.setBlockSize(population.level)
-        algorithm.setMaximumOuterSampling(1)
+        algorithm.setBlockSize(CANDIDATES_A_LEVEL)
+    algorithm.setMaximumOuterSampling(1)
     return algorithm
+
+
+def probability_of(surrogate: Any, seed: int) -> float:
+    """The surrogate's P_f to about 1%, by the importance sampling that gives the references."""
+
+    def integrand(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.ravel(surrogate(u)), np.zeros(len(u))
+
+    rng = np.random.default_rng(seed)
+    proposal = cross_entropy(integrand, surrogate.getInputDimension(), rng, CANDIDATES)
+    return sample(integrand, proposal, rng, batches=1).probability
 
 
 def attempt(case: str, truth: float, budget: int, seed: int) -> Outcome:
@@ -90,7 +92,7 @@ def attempt(case: str, truth: float, budget: int, seed: int) -> Outcome:
     try:
         learning = experimental.ActiveLearningReliabilityAlgorithm(
             first_fit(model, budget),
-            simulation(event, truth, CANDIDATES),
+            simulation(event, truth),
             experimental.ActiveLearningUFunction(0.0, U_THRESHOLD),
         )
         learning.setConvergenceCriterion(learning.ACTIVE_LEARNING)
@@ -98,16 +100,13 @@ def attempt(case: str, truth: float, budget: int, seed: int) -> Outcome:
         learning.setSimulationAlgorithmSeed(seed)
         learning.setStopCallback(lambda: time.process_time() > deadline)
         learning.run()
-        out_of_time = time.process_time() > deadline
-        surrogate = learning.getResult().getGprResult().getMetaModel()
-        margin = ot.CompositeRandomVector(surrogate, event.getAntecedent())
-        final = simulation(ot.ThresholdEvent(margin, ot.LessOrEqual(), 0.0), truth, FINAL)
-        final.run()
     except (RuntimeError, TypeError):
         return Outcome(float("nan"), 0)
+    out_of_time = time.process_time() > deadline
     calls = learning.getInputDoE().getSize()
     assert calls <= budget
-    return Outcome(final.getResult().getProbabilityEstimate(), calls, out_of_time)
+    surrogate = learning.getResult().getGprResult().getMetaModel()
+    return Outcome(probability_of(surrogate, seed), calls, out_of_time)
 
 
 def main() -> None:

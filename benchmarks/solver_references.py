@@ -22,6 +22,7 @@ PLAIN_BATCHES = 500
 COMPONENTS = 16
 ELITE_SHARE = 0.1
 REFITS_AT_FAILURE = 3
+MOST_LEVELS = 20
 POSTERIOR_INFLATION = 1.2  # so that the proposal's tails cover a posterior that is not normal
 
 # From points of a standard normal space to their margins and the logarithms of their weights.
@@ -72,9 +73,9 @@ class Proposal(NamedTuple):
         """The logarithm of each component's part of the density, over the standard normal one."""
         return u @ self.centres.T - (self.centres**2).sum(axis=1) / 2 + np.log(self.shares)
 
-    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, rng: np.random.Generator, count: int = BATCH) -> tuple[np.ndarray, np.ndarray]:
         """A batch of points, and the logarithms of their importance weights."""
-        u = self.centres[rng.choice(len(self.shares), BATCH, p=self.shares)]
+        u = self.centres[rng.choice(len(self.shares), count, p=self.shares)]
         u += rng.standard_normal(u.shape)
         return u, -special.logsumexp(self.log_ratios(u), axis=1)
 
@@ -83,23 +84,27 @@ def standard_normal(dimension: int) -> Proposal:
     return Proposal(np.zeros((1, dimension)), np.ones(1))
 
 
-def cross_entropy(integrand: Integrand, dimension: int, rng: np.random.Generator) -> Proposal:
+def cross_entropy(
+    integrand: Integrand, dimension: int, rng: np.random.Generator, count: int = BATCH
+) -> Proposal:
     """A proposal that has been moved, level by level, to the points whose margin is at most 0."""
     proposal, refits = standard_normal(dimension), 0
-    while refits < REFITS_AT_FAILURE:
-        u, log_importance = proposal.draw(rng)
+    for _ in range(MOST_LEVELS):
+        u, log_importance = proposal.draw(rng, count)
         margin, log_weight = integrand(u)
         level = max(np.quantile(margin, ELITE_SHARE), 0)
         refits += level == 0
         elite, weights = u[margin <= level], np.exp(log_importance + log_weight)[margin <= level]
         if len(proposal.shares) == 1:
             proposal = Proposal(elite[:COMPONENTS], np.full(COMPONENTS, 1 / COMPONENTS))
-        for _ in range(5):  # steps of weighted expectation-maximization
+        for _step in range(5):  # of weighted expectation-maximization
             membership = weights[:, None] * special.softmax(proposal.log_ratios(elite), axis=1)
             masses = membership.sum(axis=0)
             # Half of the samples are shared equally, so that a minor way of failing is not lost.
             shares = (masses / masses.sum() + 1 / COMPONENTS) / 2
             proposal = Proposal(membership.T @ elite / masses[:, None], shares)
+        if refits == REFITS_AT_FAILURE:
+            break
     return proposal
 
 
