@@ -45,5 +45,6 @@ def design_curve(runs: CurveRuns, values: Sequence[float]) -> Result:
         raise InputError(f"sampling.budget: {len(values)} values need at least {needed:,} calls.")
     for value in values:
         runs.problem_at(value)  # so that a bad one costs no call
+    runs.trial_share = 1 / len(values)
     trace_curve(values, runs)
     return runs.report(values[0])

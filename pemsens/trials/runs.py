@@ -5,6 +5,7 @@ import os
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from pemsens.answer.answer import answer
@@ -17,12 +18,14 @@ from pemsens.errors import InputError
 from pemsens.evidence import Evidence
 from pemsens.execution.evaluator import NoResults, Progress
 from pemsens.execution.journal import MOST_CHECKS, RESULT_CHANGED
+from pemsens.planning.design_budget import FINAL_SHARE, TRIAL_SHARE
 from pemsens.planning.design_steps import Trial
 from pemsens.result import Result
 from pemsens.result.result import result_of
 from pemsens.study.models import build_model
 from pemsens.study.question import Question
 from pemsens.study.study import Problem
+from pemsens.trials.advice import with_design_budget
 
 # The changes that leave a study nothing to pay for but its samples.
 SAMPLING_ALONE = {"moments.scheme": "none", "form": None, "indices": None}
@@ -52,6 +55,8 @@ class DesignRuns:
 
     Attributes
     ----------
+    trial_share
+        The share of the budget that each trial is sure to get.
     calls, reused_calls
         The model calls so far, and how many of them came from the journal.
     seed
@@ -73,6 +78,7 @@ class DesignRuns:
     scheduler: str | None
     journal: str | os.PathLike[str] | None
     progress: Progress | None
+    trial_share: float = TRIAL_SHARE
     calls: int = 0
     reused_calls: int = 0
     seed: int | None = None
@@ -122,10 +128,17 @@ class DesignRuns:
             return False
         return True
 
-    def run(self, value: float, calls: int, changes: Mapping[str, Any]) -> Result:
-        """The result of the study at this value, with these changes and at most so many calls."""
+    def run(self, value: float, calls: int, changes: Mapping[str, Any], share: float) -> Result:
+        """The result of the study at this value, with these changes and at most so many calls.
+
+        `share` is the part of the design's budget that such a study gets. Its warnings advise a
+        budget for the whole design, since that is the one which the user can set.
+        """
         evidence = self._collect(value, {**self._limited_to(calls), **changes})
-        return answer(evidence, evidence.asked)
+        budget_giving = partial(self._budget_giving, share=share)
+        doubts = tuple(with_design_budget(d, budget_giving) for d in evidence.information.doubts)
+        information = evidence.information.model_copy(update={"doubts": doubts})
+        return answer(replace(evidence, information=information), evidence.asked)
 
     def rough_index(self, value: float, calls: int) -> float:
         """A rough β from a few runs, at the same points for every value."""
@@ -140,7 +153,7 @@ class DesignRuns:
         """Estimate P_f alone at this value, and keep the result."""
         calls = max(self._leaving_for_check(value, calls), self.least_trial)
         try:
-            return self._keep(value, self.run(value, calls, SAMPLING_ALONE))
+            return self._keep(value, self.run(value, calls, SAMPLING_ALONE, self.trial_share))
         except NoResults as error:
             if not self.results:  # so nothing shows that the model can start at all
                 raise
@@ -152,7 +165,7 @@ class DesignRuns:
     def final_trial(self, value: float, calls: int) -> Trial:
         """Run all that the study asks for at this value, and keep the result."""
         calls = max(self._leaving_for_check(value, calls), self.least_final())
-        return self._keep(value, self.run(value, calls, {}))
+        return self._keep(value, self.run(value, calls, {}, FINAL_SHARE))
 
     def add_to_curve(self, value: float, result: Result) -> None:
         self.curve[value] = Scenario(
@@ -189,6 +202,11 @@ class DesignRuns:
         self.results[value] = result
         self.add_to_curve(value, result)
         return trial_of(value, result)
+
+    def _budget_giving(self, calls: int, share: float) -> int:
+        """A budget, no less than the design has, of which this share pays for so many calls."""
+        checks = MOST_CHECKS if self.journal else 0
+        return max(round((calls + checks) / share), self.budget)
 
     def _leaving_for_check(self, value: float, calls: int) -> int:
         """At most so many calls, and so few that the budget can also pay for the journal's check.

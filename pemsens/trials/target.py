@@ -6,7 +6,7 @@ from typing import Any
 from pemsens.answer.design import partial_factors
 from pemsens.core.doubts import FORM_NOT_CONVERGED, NOT_MONOTONE, OUT_OF_REACH
 from pemsens.core.records import Form
-from pemsens.planning.design_budget import DesignBudget
+from pemsens.planning.design_budget import FORM_SHARE, DesignBudget
 from pemsens.planning.design_search import search_design
 from pemsens.planning.design_steps import DesignSearch
 from pemsens.result import Result
@@ -33,14 +33,14 @@ class TargetRuns(DesignRuns):
             "indices": None,
         }
         if not problem.modes:
-            self.form = self.run(value, calls, form_alone).form
+            self.form = self.run(value, calls, form_alone, FORM_SHARE).form
             return
         by_share = (name for name, _ in modes_by_share(self.results[like]))
         governing = next((name for name in by_share if problem.modes[name].has_margin), None)
         if governing is None:
             return
         one_mode = {"modes": {governing: problem.spec.modes[governing]}, "failure.when": governing}
-        modes = self.run(value, calls, form_alone | one_mode).modes
+        modes = self.run(value, calls, form_alone | one_mode, FORM_SHARE).modes
         assert modes
         self.form = modes[governing].form
 
