@@ -64,8 +64,14 @@ class _Change:
 class _Tail:
     """What lies beyond the lowest sample (`side` −1) or the highest (+1) of one changed input.
 
-    `values` order the rows, and `end` is the input's outermost value. `before` and `after` are
-    the probabilities beyond it, under the old distribution and the new.
+    Attributes
+    ----------
+    values, end
+        What orders the rows, and the input's outermost value.
+    before, after
+        The probabilities beyond `end`, under the old distribution and the new.
+    outermost, outer_probability
+        Which rows lie nearest to the tail, and the old probability of lying as far out as they do.
     """
 
     name: str
@@ -74,6 +80,8 @@ class _Tail:
     end: float
     before: float
     after: float
+    outermost: Array
+    outer_probability: float
 
     @property
     def outward(self) -> Array:
@@ -116,10 +124,14 @@ class _Hits:
         return float(np.max(excess / np.sqrt(np.maximum(squares[ends], 1e-300))))
 
     def likely_in(self, tail: _Tail) -> float:
-        """The event's probability in the tail, if it goes on there as in the outermost rows."""
-        count = min(OUTERMOST_ROWS, len(self.occurs))
-        outermost = np.argpartition(tail.outward, -count)[-count:]
-        return float(tail.after * self.occurs[outermost].mean())
+        """The event's probability in the tail, if it goes on there as in the outermost rows.
+
+        Rows that were aimed at the event may all be hits where it is rare. So their weight is set
+        against the probability of the place, and not against that of the few other rows in it.
+        """
+        weight = self.weight[tail.outermost]
+        rate = weight @ self.occurs[tail.outermost] / max(weight.sum(), tail.outer_probability)
+        return float(tail.after * rate)
 
     def possible_in(self, tail: _Tail) -> float:
         """What the event gains in the tail, if all that could be hidden lies there."""
@@ -234,18 +246,32 @@ class Reweighting:
         return [tail for change in self.changes for tail in self._tails_of(change)]
 
     def _tails_of(self, change: _Change) -> Iterator[_Tail]:
-        values = change.x
-        ends = values.min(), values.max()
-        limits: Any = ends
-        # A distribution that is given other inputs differs by row, so its ends are in its score.
-        if np.size(change.old.from_normal(np.zeros(1))) > 1:
-            values = change.old.to_normal(values)
-            scores = values.min(), values.max()
-            limits = [change.old.from_normal(np.full(len(values), score)) for score in scores]
-        before = self._outside(change.old, *limits)
-        after = self._outside(change.new, *limits)
-        for k, side in enumerate((-1, 1)):
-            yield _Tail(change.name, side, values, ends[k], before[k], after[k])
+        # A distribution that is given other inputs differs by row, so its score orders the rows.
+        by_score = np.size(change.old.from_normal(np.zeros(1))) > 1
+        values = change.old.to_normal(change.x) if by_score else change.x
+
+        def beyond(marginal: Marginal, value: float, side: int) -> float:
+            limit = change.old.from_normal(np.full(len(values), value)) if by_score else value
+            return self._outside(marginal, limit, limit)[side > 0]
+
+        for side in (-1, 1):
+            outward = side * values
+            last = side * outward.max()
+            count = min(OUTERMOST_ROWS, len(values))
+            outermost = outward >= np.partition(outward, -count)[-count]
+            outer_probability = 1.0
+            if not outermost.all():
+                outer_probability = beyond(change.old, side * outward[~outermost].max(), side)
+            yield _Tail(
+                change.name,
+                side,
+                values,
+                end=side * np.max(side * change.x),
+                before=beyond(change.old, last, side),
+                after=beyond(change.new, last, side),
+                outermost=outermost,
+                outer_probability=outer_probability,
+            )
 
     @np.errstate(all="ignore")
     def _outside(self, marginal: Marginal, lower: Any, upper: Any) -> tuple[float, float]:
