@@ -1,6 +1,6 @@
 """Conditioning on observations: each row's weight times its likelihood."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from pemsens.answer import warnings
 from pemsens.answer.origin import Origin
 from pemsens.answer.samples import Estimates
-from pemsens.answer.surprising_observations import Surprise, surprises
+from pemsens.answer.surprising_observations import Surprise, finite_points, linear_fit, surprises
 from pemsens.answer.unseen import Unseen
 from pemsens.core.doubts import OBSERVATION_UNLIKELY, WEIGHTS_COLLAPSED, doubted, judged
 from pemsens.core.records import Doubt, Observed
@@ -18,10 +18,15 @@ from pemsens.errors import InputError, listing
 from pemsens.estimators.reweighting import FEWEST_FAILURES
 from pemsens.evidence import Evidence
 from pemsens.models.observations import Observation, joint_log_likelihood
+from pemsens.sampling.posterior.regression import ResidualModel
 from pemsens.study.question import Question
 
 FEWEST_ROWS = 5  # effective ones, that agree with the observations
+FEW_EFFECTIVE_ROWS = 30  # fewer make the error of their total unreliable
 MOST_PER_EFFECTIVE = 8  # rows: aimed ones take about four, as some serve failure and some the prior
+PLAUSIBLE_MISFIT = 4  # a sum of squared residuals that any set of measurements allows
+PLAUSIBLE_FACTOR = 4  # times the samples' median sum: those beyond it were drawn from the prior
+MOST_FITTED = 500  # samples, since the time of a regression grows as their cube
 LEAST_WEIGHT = 1e-280  # before conditioning: the neighbours of a lighter row may have underflowed
 NEGLIGIBLE_WEIGHT = 1e-140  # of the heaviest row: the square of a lighter one could underflow
 
@@ -57,7 +62,7 @@ def conditioned(evidence: Evidence, question: Question, rows: Runs, unseen: Unse
     sampling = evidence.information.sampling
     if not sampling:
         raise InputError("observations: these runs hold no samples. Run the study.")
-    weight, log_scale = _relative_weights(observations, rows)
+    weight, log_scale = _relative_weights(question, rows)
     surprising = surprises(question, rows)
     _require_agreement(evidence, question, rows, weight, surprising)
     before = Estimates(evidence, question.prior, sampling, rows.weighted(), unseen)
@@ -72,15 +77,50 @@ def conditioned(evidence: Evidence, question: Question, rows: Runs, unseen: Unse
     )
 
 
-def _relative_weights(observations: Sequence[Observation], rows: Runs) -> tuple[Array, float]:
+def _relative_weights(question: Question, rows: Runs) -> tuple[Array, float]:
     """Each row's weight times its likelihood, over the greatest; and the log of that one."""
+    observations = question.responses.observations
+    measurements = [seen for seen in observations if seen.std]
+    log_likelihood = joint_log_likelihood([seen for seen in observations if not seen.std], rows)
+    log_likelihood += _measured_log_likelihood(measurements, question, rows)
     with np.errstate(divide="ignore"):
-        log_weight = np.log(rows.weight) + joint_log_likelihood(observations, rows)
+        log_weight = np.log(rows.weight) + log_likelihood
     log_scale = float(log_weight.max())
     if log_scale == -np.inf:
         return np.zeros(len(rows)), log_scale
     weight = np.exp(log_weight - log_scale)
     return np.where(weight > NEGLIGIBLE_WEIGHT, weight, 0), log_scale
+
+
+def _measured_log_likelihood(
+    measurements: list[Observation], question: Question, rows: Runs
+) -> Array:
+    """The measurements' log likelihood. A regression supplies that of runs which gave no result.
+
+    If theirs were taken as the greatest possible, one such run far from the measurements would
+    outweigh all that agree with them.
+    """
+    log_likelihood = joint_log_likelihood(measurements, rows)
+    if not (measurements and rows.failed.any()):
+        return log_likelihood
+    residuals = np.column_stack([rows.quantities[seen.key] for seen in measurements])
+    lacking = ~np.isfinite(residuals).all(axis=1)
+    unknown = lacking & (rows.weight > 0)
+    known = ~lacking & (rows.weight > 0)
+    if not (unknown.any() and known.any()):
+        return log_likelihood
+    disagreement = np.where(known, -2 * log_likelihood, np.inf)
+    reach = max(np.median(disagreement[known]), PLAUSIBLE_MISFIT)
+    near = np.flatnonzero(disagreement <= PLAUSIBLE_FACTOR * reach)
+    near = near[:: len(near) // MOST_FITTED + 1]
+    u = finite_points(question.inputs, rows[near])
+    centre = u.mean(axis=0)
+    at_origin, slopes = linear_fit(u, residuals[near])
+    linear = ResidualModel.linear(np.eye(len(centre)), centre, at_origin + slopes @ centre, slopes)
+    model = linear.fitted(u, residuals[near], judged=len(u)).cautious
+    predicted = model(finite_points(question.inputs, rows[unknown]))
+    log_likelihood[unknown] = -0.5 * np.sum(predicted**2, axis=1)
+    return log_likelihood
 
 
 def dependent_inputs(question: Question) -> Collection[int]:
@@ -95,7 +135,9 @@ def _require_agreement(
     observations = question.responses.observations
     noun = Origin(evidence.rows).noun
     underflows = rows.weight[weight.argmax()] < LEAST_WEIGHT
-    if underflows or effective_sample_size(weight) < FEWEST_ROWS:
+    # Runs that were made for these very observations still deserve an answer, with its doubt.
+    paid_for = question.same_as(evidence.asked) and not surprising
+    if underflows or effective_sample_size(weight) < (1 if paid_for else FEWEST_ROWS):
         if surprising:
             raise InputError(
                 f"{listing(subject.rstrip(',') for subject, _ in surprising)}: next to no {noun} "
@@ -124,7 +166,7 @@ def _few_agreeing(evidence: Evidence, weight: Array) -> list[Doubt]:
     """Warn if a few rows carry the posterior, by whose total every figure is divided."""
     effective = effective_sample_size(weight)
     count = np.count_nonzero(weight)
-    if effective >= min(warnings.FEW_EFFECTIVE_FAILURES, count / MOST_PER_EFFECTIVE):
+    if effective >= np.clip(count / MOST_PER_EFFECTIVE, FEWEST_ROWS, FEW_EFFECTIVE_ROWS):
         return []
     noun = Origin(evidence.rows).noun
     what = f"{noun}s, given the observations,"

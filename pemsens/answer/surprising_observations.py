@@ -57,8 +57,8 @@ def _of_measurements(
         """The points and the residuals of those of these rows that agree best."""
         numbers = np.flatnonzero(among & ~rows.failed)
         kept = rows[numbers[np.argsort(disagreement[numbers])[: fixed + per_input * len(inputs)]]]
-        u = np.clip(inputs.to_normal(kept.x), -FARTHEST_SCORE, FARTHEST_SCORE)
-        return np.nan_to_num(u), np.column_stack([kept.quantities[m.key] for m in measurements])
+        residuals = np.column_stack([kept.quantities[seen.key] for seen in measurements])
+        return finite_points(inputs, kept), residuals
 
     u, residuals = closest(rows.weight > 0)
     if not len(u):
@@ -66,7 +66,7 @@ def _of_measurements(
     searched = np.hstack(closest(rows.weight == 0))
     bound = np.sum(np.vstack([np.hstack([u, residuals]), searched]) ** 2, axis=1).min()
     near = np.argsort(np.sum(residuals**2, axis=1))[: max(len(u) // 2, 1)]
-    at_origin, slopes = _linear_fit(u[near], residuals[near])
+    at_origin, slopes = linear_fit(u[near], residuals[near])
     axes, singular, _ = np.linalg.svd(slopes)
     variances = 1 + np.append(singular, np.zeros(count - len(singular))) ** 2
     precision = axes / variances @ axes.T
@@ -92,7 +92,12 @@ def _of_measurements(
     return [Surprise(f"{listing(worst_first)} together", min(together, count * alone.min()))]
 
 
-def _linear_fit(u: Array, residuals: Array) -> tuple[Array, Array]:
+def finite_points(inputs: JointDistribution, rows: Runs) -> Array:
+    """The points u of these rows under these distributions, even at the end of a support."""
+    return np.nan_to_num(np.clip(inputs.to_normal(rows.x), -FARTHEST_SCORE, FARTHEST_SCORE))
+
+
+def linear_fit(u: Array, residuals: Array) -> tuple[Array, Array]:
     """The residuals at the origin, and their slopes, shape (measurements, inputs)."""
     centre = u.mean(axis=0)
     level = residuals.mean(axis=0)
