@@ -145,6 +145,13 @@ class PosteriorCoordinates:
         v, log_volume = self.inverse(u)
         return -0.5 * np.sum(v**2, axis=1) - log_volume
 
+    def distance(self, u: Array) -> Array:
+        """How much farther out than typical each point is, in the directions that v changes."""
+        v, log_volume = self.inverse(u)
+        changed = np.vstack([self.soft, self.ridge.sharp]) if self.ridge else self.soft
+        beyond_typical = np.linalg.norm(v @ changed.T, axis=1) - np.sqrt(len(changed))
+        return np.where(log_volume < OUTSIDE / 2, beyond_typical, np.inf)
+
     def limit_state(self, in_u: LimitState, event: Event, calls: float = np.inf) -> LimitState:
         """A limit state of v for this event, with at most so many calls, which count in both."""
         return replace(

@@ -2,7 +2,7 @@
 
 Each round runs points of the posterior as it is known so far, and refits a cheap model of the
 residuals. The coordinates are then made anew on that model, without model calls. The rounds end
-once the model predicts fresh runs, as the linearization does at once if the posterior is normal.
+once the model predicts fresh runs, on the way to failure too.
 """
 
 from dataclasses import replace
@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pemsens.core.runs import Array
+from pemsens.sampling.geometry.domain import Points
 from pemsens.sampling.posterior.coordinates import PosteriorCoordinates, Ridge
 from pemsens.sampling.posterior.modes import Agreement, MeasuredModel, Mode
-from pemsens.sampling.posterior.regression import ResidualModel, typical_error
+from pemsens.sampling.posterior.regression import RANK_TOLERANCE, ResidualModel, typical_error
 from pemsens.sampling.tuning import tuning
 
 LOWEST_LOG_RATIO = 8  # below the median: a lower one would decide a regression, and weighs nothing
@@ -55,7 +56,11 @@ def learn_curvature(
     ):
         return part
 
+    if not mode.jacobian.any():  # a plateau, whose edge no smooth model can show
+        return part
+
     runs = mode.at
+    visited = Points.none(limit_state.dimension)
     toward_failure = np.zeros(limit_state.dimension)
     count = max(values.fewest_in_round, 2 * len(model.basis))
     while len(model.basis) and (count := min(count, limit_state.remaining)) > values.start_count[0]:
@@ -63,17 +68,19 @@ def learn_curvature(
         u = part.coordinates.to_prior(v)
         components = limit_state.components(u)
         latest = Agreement(u, measured.measurements.residuals(components)).finished
-        if 2 * len(latest.u) < count:
+        if len(latest.u) < values.start_count[0] / 2:
             break
         was_accurate = typical_error(latest.residuals - model(latest.u)) < values.accurate
-        if was_accurate and (toward_failure.any() or not len(model.knots)):
-            break
         runs = Agreement.join([runs, latest])
-        model, errors = model.fitted(*runs, judged=len(latest.u))
-        part = _best_coordinates(model.allowing_for(errors), part.coordinates, rng)
-        margin = limit_state.margin_of(components)
-        toward_failure = _design_point(part.coordinates.inverse(u)[0], margin)
-        count = int(values.round_growth * count)
+        margin = np.append(visited.margin, limit_state.margin_of(components))
+        visited = Points(np.vstack([visited.u, u]), margin)
+        fit = model.fitted(*runs, judged=len(latest.u))
+        model = fit.model
+        part = _best_coordinates(fit.cautious, part.coordinates, visited, rng, stays=mode.is_patch)
+        if was_accurate and toward_failure.any():
+            break
+        toward_failure = _design_point(part.coordinates, visited)
+        count = count if was_accurate else int(values.round_growth * count)
     return part
 
 
@@ -89,17 +96,22 @@ def _round_of_points(
     return v
 
 
-def _design_point(v: Array, margin: Array) -> Array:
-    """A rough design point, from a linear fit of the margin at these points."""
-    known = np.isfinite(margin) & (np.abs(v).max(axis=1) < tuning().posterior.farthest)
-    if not known.any():
+def _design_point(coordinates: PosteriorCoordinates, runs: Points) -> Array:
+    """A rough design point v, from a linear fit of the margin at some runs.
+
+    The fit leaves out the sharp directions, in which the runs differ only by the ridge's errors.
+    """
+    v = coordinates.inverse(runs.u)[0]
+    if coordinates.ridge:
+        v -= v @ coordinates.ridge.sharp.T @ coordinates.ridge.sharp
+    v, margin = Points(v, runs.margin).where(np.isfinite(runs.margin))
+    centre = v.mean(axis=0)
+    gradient = np.linalg.lstsq(v - centre, margin - margin.mean(), rcond=RANK_TOLERANCE)[0]
+    steepness = np.linalg.norm(gradient)
+    if not steepness:
         return np.zeros(v.shape[1])
-    centre = v[known].mean(axis=0)
-    level = margin[known].mean()
-    gradient = np.linalg.lstsq(v[known] - centre, margin[known] - level, rcond=None)[0]
-    steepness = np.linalg.norm(gradient) or 1.0
-    index = (level - gradient @ centre) / steepness
-    return -gradient / steepness * np.clip(index, 0.1, tuning().posterior.farthest_failure)
+    index = (margin.mean() - gradient @ centre) / steepness
+    return -gradient / steepness * np.clip(index, 1, tuning().posterior.farthest_failure)
 
 
 class _Trial(NamedTuple):
@@ -110,9 +122,18 @@ class _Trial(NamedTuple):
 
 
 def _best_coordinates(
-    model: ResidualModel, earlier: PosteriorCoordinates, rng: np.random.Generator
+    model: ResidualModel,
+    earlier: PosteriorCoordinates,
+    visited: Points,
+    rng: np.random.Generator,
+    *,
+    stays: bool,
 ) -> PosteriorPart:
-    """The coordinates that suit the cheap model best, among a few choices of sharp directions."""
+    """The coordinates that suit the cheap model best, among a few choices of sharp directions.
+
+    They must suit it on the way to failure too, which the `visited` points show. With `stays`, they
+    keep their centre.
+    """
     values = tuning().posterior
     centre = earlier.centre
     if earlier.ridge:  # the ridge has moved with the model
@@ -131,7 +152,13 @@ def _best_coordinates(
         ridge = Ridge(model, sharp, sharp @ centre, values.newton_steps) if count else None
         root = np.diag(scales[count:])
         coordinates = PosteriorCoordinates(soft, soft @ centre, root, ridge, earlier.steps)
-        return _centred(coordinates, model, normal)
+        for _ in range(0 if stays else values.centring_steps):
+            coordinates = _centred(coordinates, model, normal)
+        log_mass = logsumexp(_predicted_log_ratio(coordinates, model, normal)) - np.log(len(normal))
+        wide = normal + (values.trial_spread - 1) * normal @ soft.T @ soft
+        wide[::2] += _design_point(coordinates, visited)
+        mismatch = np.std(_predicted_log_ratio(coordinates, model, wide))
+        return _Trial(PosteriorPart(coordinates, float(log_mass)), float(mismatch))
 
     straight = trial(0)
     if straight.mismatch < values.straight_enough:
@@ -147,38 +174,36 @@ def _counts_of_sharp(singular: Array) -> list[int]:
     return sorted({most, *(np.argsort(-gaps)[:2] + 1).tolist()} - {0})
 
 
-def _centred(coordinates: PosteriorCoordinates, model: ResidualModel, normal: Array) -> _Trial:
-    """The coordinates with the mean and the covariance that the model gives the soft directions.
+def _predicted_log_ratio(
+    coordinates: PosteriorCoordinates, model: ResidualModel, v: Array
+) -> Array:
+    u, log_volume = coordinates.forward(v)
+    ratio = (np.sum(v**2, axis=1) - Agreement(u, model(u)).misfit) / 2 + log_volume
+    return np.maximum(ratio, np.median(ratio) - LOWEST_LOG_RATIO)
+
+
+def _centred(
+    coordinates: PosteriorCoordinates, model: ResidualModel, normal: Array
+) -> PosteriorCoordinates:
+    """The coordinates, a step nearer to the model's mean and covariance in the soft directions.
 
     The mode is no guide to those if the ridge's thickness varies. A quadratic is fitted to the log
     weights, which has far less noise than their weighted moments.
     """
-    values = tuning().posterior
     standard = normal @ coordinates.soft.T
     count = standard.shape[1]
-    pairs = np.triu_indices(count) if count <= values.most_cross_terms else np.diag_indices(count)
+    few = count <= tuning().posterior.most_cross_terms
+    pairs = np.triu_indices(count) if few else np.diag_indices(count)
     terms = np.c_[np.ones(len(normal)), standard, standard[:, pairs[0]] * standard[:, pairs[1]]]
-
-    def predicted_log_ratio(v: Array) -> Array:
-        u, log_volume = coordinates.forward(v)
-        ratio = (np.sum(v**2, axis=1) - Agreement(u, model(u)).misfit) / 2 + log_volume
-        return np.maximum(ratio, np.median(ratio) - LOWEST_LOG_RATIO)
-
-    for _ in range(values.centring_steps):
-        fit = np.linalg.lstsq(terms, predicted_log_ratio(standard @ coordinates.soft), rcond=None)[
-            0
-        ]
-        quadratic = np.zeros((count, count))
-        quadratic[pairs] = fit[1 + count :]
-        precisions, axes = np.linalg.eigh(np.eye(count) - quadratic - quadratic.T)
-        root = axes / np.sqrt(np.clip(precisions, *PRECISION_RANGE)) @ axes.T
-        shift = fit[1 : 1 + count] @ root @ root
-        shift /= max(np.linalg.norm(shift) / LONGEST_CENTRING, 1)
-        coordinates = replace(
-            coordinates,
-            mean=coordinates.mean + shift @ coordinates.root,
-            root=root @ coordinates.root,
-        )
-    log_mass = float(logsumexp(predicted_log_ratio(normal)) - np.log(len(normal)))
-    wide = normal + (values.trial_spread - 1) * standard @ coordinates.soft
-    return _Trial(PosteriorPart(coordinates, log_mass), float(np.std(predicted_log_ratio(wide))))
+    ratio = _predicted_log_ratio(coordinates, model, standard @ coordinates.soft)
+    fit = np.linalg.lstsq(terms, ratio, rcond=None)[0]
+    quadratic = np.zeros((count, count))
+    quadratic[pairs] = fit[1 + count :]
+    precisions, axes = np.linalg.eigh(np.eye(count) - quadratic - quadratic.T)
+    root = axes / np.sqrt(np.clip(precisions, *PRECISION_RANGE)) @ axes.T
+    shift = fit[1 : 1 + count] @ root @ root
+    shift /= max(np.linalg.norm(shift) / LONGEST_CENTRING, 1)
+    mean = coordinates.mean + shift @ coordinates.root
+    if not coordinates.ridge:  # straight coordinates would shrink to a short piece of a curve
+        return replace(coordinates, mean=mean)
+    return replace(coordinates, mean=mean, root=root @ coordinates.root)

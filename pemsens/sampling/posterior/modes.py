@@ -19,12 +19,11 @@ from pemsens.inputs.marginals import normal_mass
 from pemsens.sampling.geometry.gradients import sparse_gradients
 from pemsens.sampling.limit_state import LimitState, OutOfCalls
 from pemsens.sampling.posterior.coordinates import PosteriorCoordinates, Steps
-from pemsens.sampling.posterior.regression import ResidualModel
+from pemsens.sampling.posterior.regression import RANK_TOLERANCE, ResidualModel
 from pemsens.sampling.targets import Measurements
 from pemsens.sampling.tuning import tuning
 
-UNCHANGED = 1e-3  # errors of a measurement: a smaller change of its residual is rounding
-RANK_TOLERANCE = 1e-9
+UNCHANGED = 1.0  # errors of a measurement: a smaller change of its residual may be noise
 DAMPINGS = np.r_[0, np.geomspace(1e-2, 1e16, 145)]  # eight to a decade
 
 
@@ -120,21 +119,22 @@ class Mode:
         Whether the measurements depend on each input, apart from those in `steps`.
     steps
         The discrete inputs on which they depend, each held at one value.
+    is_patch
+        Whether it is no mode, but stands for a part of a ridge or a plateau that is far from one.
     """
 
     at: Agreement
     jacobian: Array
     measured: Array
     steps: Steps = field(default_factory=dict)
+    is_patch: bool = False
 
     def predicted(self, u: Array) -> Array:
         return self.at.residuals + (u - self.at.u) @ self.jacobian.T
 
     def linear_model(self, inputs: JointDistribution) -> ResidualModel:
-        directions = inputs.gradient_by_normals(np.eye(len(inputs))[self.measured])
-        _, singular, basis = np.linalg.svd(directions, full_matrices=False)
-        basis = basis[singular > RANK_TOLERANCE]
-        return ResidualModel.linear(basis, self.at.u, self.at.residuals, self.jacobian)
+        scores = inputs.gradient_by_normals(np.eye(len(inputs))[self.measured])
+        return ResidualModel.linear(scores, self.at.u, self.at.residuals, self.jacobian)
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
@@ -156,10 +156,15 @@ class Mode:
         """The coordinates of the Laplace approximation, centred one Gauss–Newton step on."""
         singular, axes = self._spectrum
         peak = self.at.u - self.solve(self.at.u + self.at.residuals @ self.jacobian, 0)
-        if np.linalg.norm((peak - self.at.u) @ axes.T * np.hypot(1, singular)) > 1:
-            peak = self.at.u  # the descent stalled, so that step is known to fail
+        if self.is_patch or np.linalg.norm((peak - self.at.u) @ axes.T * np.hypot(1, singular)) > 1:
+            peak = self.at.u  # a longer step would leave the place, or is known to fail
         root = np.diag(1 / np.hypot(1, singular))
         return PosteriorCoordinates(axes, axes @ peak, root, None, self.steps)
+
+    @cached_property
+    def misfit_where_measured(self) -> float:
+        """Its misfit without the inputs that have no bearing on the measurements."""
+        return float(np.sum(self.at.u[self.measured] ** 2) + np.sum(self.at.residuals**2))
 
     @cached_property
     def log_mass(self) -> float:
@@ -176,47 +181,57 @@ class Mode:
             inside &= (lower <= u[..., i]) & (u[..., i] <= upper)
         return inside
 
-    def holds(self, u: Array) -> bool:
-        """Whether a point lies so near that a descent from there would end here."""
+    def holds(self, run: Agreement) -> bool:
+        """Whether a run lies so near that a descent from there would end here."""
+        near = tuning().posterior.same_mode
         singular, axes = self._spectrum
-        distance = np.linalg.norm(axes @ (u - self.at.u) * np.hypot(1, singular))
-        return bool(self.in_steps(u) and distance < tuning().posterior.same_mode)
+        distance = np.linalg.norm(axes @ (run.u - self.at.u) * np.hypot(1, singular))
+        return bool(
+            self.in_steps(run.u) and distance < near and run.misfit > self.at.misfit - near**2
+        )
+
+    def is_opposed(self, runs: Agreement) -> Array:
+        """Whether the residuals at each run have changed against its slopes, as beyond a fold."""
+        change = runs.residuals - self.at.residuals
+        predicted = self.predicted(runs.u) - self.at.residuals
+        return np.asarray(np.sum(change * predicted, axis=1) < -1)
 
     def nonlinearity(self, runs: Agreement) -> Array:
-        """The relative error of its slopes at each run. Beyond 1, they point the wrong way."""
+        """The relative error of its slopes at each run."""
         change = runs.residuals - self.at.residuals
         predicted = self.predicted(runs.u) - self.at.residuals
         sizes = np.maximum(np.linalg.norm(change, axis=1), np.linalg.norm(predicted, axis=1))
         return np.linalg.norm(change - predicted, axis=1) / (1 + sizes)
 
 
-def descend(model: MeasuredModel, start: Agreement, known: Sequence[Mode] = ()) -> Mode | None:
-    """The mode below a point, or None if it is a known one.
+def descend(model: MeasuredModel, start: Agreement, known: Sequence[Mode] = ()) -> list[Mode]:
+    """The linearizations on the way down from a point, until a mode is reached or a known one is.
 
-    If the calls run out, the first descent gives the point that it has reached. A later one raises
-    OutOfCalls.
+    If the calls run out, the first descent ends where it is. A later one raises OutOfCalls.
     """
     values = tuning().posterior
     n = len(start.u)
-    mode = Mode(start, np.zeros((len(start.residuals), n)), np.zeros(n, bool))
-    likely = known[0].measured if known else mode.measured
+    path = [Mode(start, np.zeros((len(start.residuals), n)), np.zeros(n, bool))]
+    likely = known[0].measured if known else path[0].measured
     with contextlib.suppress(*([] if known else [OutOfCalls])):
+        exact = False
         for _ in range(values.most_iterations):
-            by_score = model.slopes(mode.at, likely)
-            likely = mode.measured | by_score.any(axis=0)
-            mode = Mode(mode.at, model.inputs.gradient_by_normals(by_score), likely)
+            if not exact:  # slopes that predicted the last step serve for the next
+                by_score = model.slopes(path[-1].at, likely)
+                likely = path[-1].measured | by_score.any(axis=0)
+                path[-1] = Mode(path[-1].at, model.inputs.gradient_by_normals(by_score), likely)
+            mode = path[-1]
             lower = _step_down(model, mode)
             if lower is None:
                 break
-            if any(other.holds(lower.u) for other in known):
-                return None
+            path.append(replace(mode, at=lower))
+            if any(other.holds(lower) for other in known):
+                return path
             exact = np.sum((lower.residuals - mode.predicted(lower.u)) ** 2) < values.converged
-            fall = mode.at.misfit - lower.misfit
-            mode = replace(mode, at=lower)
-            if fall < values.converged or (exact and _is_lowest(model, mode)):
+            if mode.at.misfit - lower.misfit < values.converged:
                 break
-        mode = _with_hidden_inputs(model, mode)
-    return None if any(other.holds(mode.at.u) for other in known) else mode
+        path[-1] = _with_hidden_inputs(model, path[-1])
+    return path
 
 
 def _gradient(model: MeasuredModel, mode: Mode) -> Array:
@@ -283,46 +298,51 @@ def _with_hidden_inputs(model: MeasuredModel, mode: Mode) -> Mode:
 
 
 class FoundModes(NamedTuple):
-    """The `modes` that matter, likeliest first, and whether there may well be more."""
+    """The `modes` that matter, likeliest first, and whether there may well be more.
+
+    `passed` are the linearizations on the way to them, each with the steps of its mode.
+    """
 
     modes: list[Mode]
+    passed: list[Mode]
     incomplete: bool
 
 
 def with_other_modes(
-    model: MeasuredModel, first: Mode, starts: Agreement, patience: int
+    model: MeasuredModel, first: Mode, starts: Agreement, patience: int, spare_calls: int
 ) -> FoundModes:
-    """Descend from the starts that no known mode accounts for, the least linear first.
+    """Descend from the starts that no known mode accounts for.
 
-    It ends after `patience` descents in a row that found nothing new.
+    Those that are sure to lead elsewhere come first, and may take all the calls. Those at which the
+    slopes are merely wrong get the `spare_calls`. It ends after `patience` fruitless descents.
     """
     values = tuning().posterior
     modes = [first]
+    passed = []
     fruitless = 0
-    incomplete = False
     while len(starts.u) and fruitless < patience:
-        # A start with other values of the discrete inputs is sure to lead elsewhere.
-        nonlinearity = np.min(
-            [np.where(mode.in_steps(starts.u), mode.nonlinearity(starts), 2) for mode in modes],
-            axis=0,
+        inside = np.array([mode.in_steps(starts.u) for mode in modes])
+        elsewhere = np.all(~inside | [mode.is_opposed(starts) for mode in modes], axis=0)
+        nonlinearity = np.where(inside, [mode.nonlinearity(starts) for mode in modes], 1).min(
+            axis=0
         )
-        if nonlinearity.max() < values.nonlinear:
+        if elsewhere.any():
+            k = np.where(elsewhere, starts.misfit, np.inf).argmin()
+        elif nonlinearity.max() > values.nonlinear and model.limit_state.calls < spare_calls:
+            k = nonlinearity.argmax()
+        else:
             break
-        opposed = nonlinearity > 1
-        k = (
-            np.where(opposed, starts.misfit, np.inf).argmin()
-            if opposed.any()
-            else nonlinearity.argmax()
-        )
         try:
-            mode = descend(model, starts.where(int(k)), modes)
+            *path, end = descend(model, starts.where(int(k)), modes)
         except OutOfCalls:
-            incomplete = bool(opposed.any()) and not fruitless
-            break
+            return FoundModes(_mattering(modes), passed, bool(elsewhere.any()) and not fruitless)
         starts = starts.where(np.arange(len(starts.u)) != k)
-        modes += [mode] if mode else []
-        fruitless = 0 if mode in _mattering(modes) else fruitless + 1
-    return FoundModes(_mattering(modes), incomplete)
+        mode = next((mode for mode in modes if mode.holds(end.at)), end)
+        passed += [replace(one, steps=mode.steps, measured=mode.measured) for one in path]
+        if mode is end:
+            modes.append(end)
+        fruitless = 0 if end in _mattering(modes) else fruitless + 1
+    return FoundModes(_mattering(modes), passed, incomplete=False)
 
 
 def _mattering(modes: list[Mode]) -> list[Mode]:

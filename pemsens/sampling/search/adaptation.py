@@ -16,7 +16,6 @@ from pemsens.sampling.limit_state import LimitState, gave_no_result
 from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.mixture_fit import fit_mixture
-from pemsens.sampling.posterior.coordinates import OUTSIDE
 from pemsens.sampling.search.initializers import descend
 from pemsens.sampling.search.proposal import build_proposal, defensive_mixture
 from pemsens.sampling.search.records import (
@@ -79,7 +78,9 @@ def adapt(problem: SearchProblem, state: SearchState) -> SearchState:
     """The state with its final proposal, or without one if there is nothing to aim at."""
     if state.finished or not state.history:  # a sampler without initializers chooses its own points
         return state
-    if state.has_done(AimedByAdditiveModel):
+    too_few = problem.calls(tuning().search.round_share) < tuning().posterior.fewest_in_adaptation
+    on_planes = state.origin_is_safe and state.system.polytopes
+    if state.has_done(AimedByAdditiveModel) or (too_few and on_planes):
         state, record = _keep_as_aimed(problem, state)
     elif state.system.polytopes or state.chain_failures:
         state, record = _run_rounds(problem, state)
@@ -89,7 +90,7 @@ def adapt(problem: SearchProblem, state: SearchState) -> SearchState:
 
 
 def _keep_as_aimed(problem: SearchProblem, state: SearchState) -> StepResult:
-    """The proposal of a cheap model, which was adapted without calls, beside the real polytopes."""
+    """The polytopes as they are, beside any mixture that was adapted on a cheap model."""
     values = tuning().proposal
     state = _with_surrounding(state, 1)
     proposal = build_proposal(
@@ -132,13 +133,19 @@ def _run_rounds(problem: SearchProblem, state: SearchState) -> StepResult:
         drawn = len(u) * len(proposals)
         probability = system.total_weight / drawn
         state = replace(state, probability=probability or state.probability)
-        efficient = drawn < values.poor_variance * system.effective_size
+        # Subset levels could not mend a scatter that comes from the likelihood.
+        effective = max(system.effective_size, effective_sample_size(np.exp(system.log_ratio)))
+        efficient = drawn < values.poor_variance * effective
         if not efficient and not state.has_done(DescendedLevels):
             state, record = descend(problem, state)
             state = state.noting(record)
         state = _refitted(problem, state, points)
 
-        least_effective = min(sample.effective_size for sample in points.values())
+        # The posterior has a smaller part of the samples, and needs no more.
+        least_effective = min(
+            sample.effective_size / (tuning().proposal.posterior_share if k else 1)
+            for k, sample in points.items()
+        )
         if drawn < values.good_variance * least_effective or problem.spare().budget < len(u):
             break
     return _with_final_proposal(problem, state, efficient), Adapted(
@@ -248,9 +255,8 @@ def are_strays(state: SearchState, u: Array) -> Array:
     n = u.shape[1]
     plausible = np.ones(len(u), bool)
     if state.coordinates:  # samples of the prior fail too, where the measurements rule them out
-        u, log_volume = state.coordinates.inverse(u)
-        reach = np.sqrt(n) + tuning().posterior.farthest_failure
-        plausible = (np.linalg.norm(u, axis=1) < reach) & (log_volume < OUTSIDE / 2)
+        plausible = state.coordinates.distance(u) < tuning().posterior.uncovered
+        u = state.coordinates.inverse(u)[0]
     defensive = defensive_mixture(n).log_density(u)
     return plausible & (state.proposal.aimed.log_density(u) < defensive - values.stray_log_ratio)
 

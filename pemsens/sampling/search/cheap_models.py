@@ -11,6 +11,7 @@ from pemsens.sampling.limit_state import ONLY_COMPONENT, LimitState
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.search import initializers
 from pemsens.sampling.search.adaptation import adapt
+from pemsens.sampling.search.observations import search_given_measurements
 from pemsens.sampling.search.records import AimedByAdditiveModel
 from pemsens.sampling.search.state import SearchProblem, SearchState, StepResult
 from pemsens.sampling.targets import Target
@@ -18,6 +19,7 @@ from pemsens.sampling.tuning import tuning
 
 _STEPS = (
     initializers.run_pilot,
+    search_given_measurements,
     initializers.solve_design_points,
     initializers.follow_earlier_runs,
     initializers.explore_widely,

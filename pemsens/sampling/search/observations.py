@@ -18,13 +18,14 @@ from scipy.special import logsumexp, softmax
 from pemsens.core.runs import Array, effective_sample_size
 from pemsens.sampling.geometry.domain import Points
 from pemsens.sampling.geometry.polytope import mixture_on
-from pemsens.sampling.mixture import GaussianMixture
+from pemsens.sampling.mixture import Gaussian, GaussianMixture
 from pemsens.sampling.posterior.coordinates import PosteriorCoordinates
 from pemsens.sampling.posterior.curvature import PosteriorPart, learn_curvature, log_ratio
 from pemsens.sampling.posterior.modes import (
     Agreement,
     FoundModes,
     MeasuredModel,
+    Mode,
     descend,
     with_other_modes,
 )
@@ -43,6 +44,8 @@ from pemsens.sampling.search.state import (
 )
 from pemsens.sampling.targets import Measurements, TargetKind, of_kind
 from pemsens.sampling.tuning import tuning
+
+MOST_LOG_FACTOR = 50  # of a run's weight, where a descent ended far short of the mode
 
 
 class _SearchedPart(NamedTuple):
@@ -64,9 +67,10 @@ def search_given_measurements(problem: SearchProblem, state: SearchState) -> Ste
     assert state.pilot
     assert state.pilot_components is not None
     pilot = Agreement(state.pilot.u, measurements.residuals(state.pilot_components))
-    parts, record = _find_posterior(problem, measurements, pilot)
-    prior_failure = _search_prior(problem, state)
+    limited = replace(problem, limit_state=problem.spare(tuning().posterior.most_for_posterior))
+    parts, record = _find_posterior(limited, measurements, pilot)
     searched = _search_parts(problem, measurements, parts)
+    prior_failure = _search_prior(problem, state, searched)
 
     # The audit goes on in the coordinates of the mode that holds most of the failure.
     main = max(searched, key=lambda part: part.probability)
@@ -93,12 +97,14 @@ def _find_posterior(
     n = problem.limit_state.dimension
     count = int(np.clip(problem.calls(values.start_share), *values.start_count))
     far = exploration_samples(n, count, values.start_extent, problem.rng)
+    far *= np.linspace(values.nearest_start, 1, count)[:, None]
     runs = MeasuredModel(problem.limit_state, measurements).run(np.vstack([np.zeros(n), far]))
     starts = Agreement.join([runs, pilot]).finished
     found = _find_modes(problem, measurements, starts)
 
-    affordable = max(problem.spare().budget // values.calls_per_mode, 1)
-    modes = found.modes[: min(values.most_modes, affordable)]
+    affordable = max(problem.effort // values.calls_per_mode, 1)
+    most = min(values.most_modes, affordable)
+    modes = found.modes[:most]
     unfinished = None
     if found.incomplete or len(modes) < len(found.modes) or not modes:
         misfit = np.sum(pilot.finished.residuals**2, axis=1)
@@ -114,11 +120,15 @@ def _find_posterior(
 
     spare = problem.spare(values.learning_share)
     system = problem.targets[0].unconditioned().event
-    parts = []
-    for turn, mode in enumerate(modes):
-        calls = min(spare.remaining / (len(modes) - turn), values.most_learning_runs)
+    parts: list[PosteriorPart] = []
+    while len(parts) < len(modes):
+        calls = min(spare.remaining / (len(modes) - len(parts)), values.most_learning_runs)
         model = MeasuredModel(spare.part(calls, system), measurements)
-        parts.append(learn_curvature(model, mode, starts, problem.rng))
+        parts.append(learn_curvature(model, modes[len(parts)], starts, problem.rng))
+        if len(parts) == len(modes) < most and (patch := _uncovered(found.passed, parts, modes[0])):
+            modes.append(patch)
+            found.passed[:] = [one for one in found.passed if one.at is not patch.at]
+            spare = problem.spare(values.learning_share / len(modes))
     curved = any(part.coordinates.ridge for part in parts)
     return parts, FoundPosterior(len(measurements), len(parts), curved, unfinished)
 
@@ -129,16 +139,30 @@ def _find_modes(
     """Descend from the first start, which as a rule is the origin, and then from the others."""
     values = tuning().posterior
     if not len(starts.u):
-        return FoundModes([], incomplete=True)
+        return FoundModes([], [], incomplete=True)
     model = MeasuredModel(problem.spare(values.first_descent_share), measurements)
-    first = descend(model, starts.where(0))
-    assert first
+    first = descend(model, starts.where(0))[-1]
     least, effort_for_one_more = values.patience
     patience = least + problem.effort // effort_for_one_more
-    # However few the calls, one more descent like the first must be possible.
-    share = max(values.other_descents_share, 1.5 * model.limit_state.calls / problem.effort)
-    model = MeasuredModel(problem.spare(min(share, values.first_descent_share / 2)), measurements)
-    return with_other_modes(model, first, starts.where(slice(1, None)), patience)
+    spare_calls = problem.calls(values.other_descents_share) - model.limit_state.calls
+    model = MeasuredModel(problem.spare(values.first_descent_share / 2), measurements)
+    return with_other_modes(model, first, starts.where(slice(1, None)), patience, spare_calls)
+
+
+def _uncovered(passed: Sequence[Mode], parts: Sequence[PosteriorPart], best: Mode) -> Mode | None:
+    """The likeliest point that the descents passed and that no part's coordinates reach.
+
+    A ridge that turns by more than a right angle has such points, and so has a plateau.
+    """
+    values = tuning().posterior
+    for mode in sorted(passed, key=lambda one: float(one.misfit_where_measured)):
+        if mode.misfit_where_measured > best.misfit_where_measured + values.patch_misfit:
+            break
+        u = mode.at.u[None]
+        distances = [part.coordinates.distance(u)[0] for part in parts]
+        if min(distances) > values.uncovered:
+            return replace(mode, is_patch=True)
+    return None
 
 
 def _first_steps(problem: SearchProblem) -> list[SearchStep]:
@@ -148,18 +172,40 @@ def _first_steps(problem: SearchProblem) -> list[SearchStep]:
     return [nearest, initializers.follow_earlier_runs, initializers.explore_widely]
 
 
-def _search_prior(problem: SearchProblem, state: SearchState) -> GaussianMixture | None:
-    """A mixture on failure without the observations, from a short search with the same pilot."""
+def _search_prior(
+    problem: SearchProblem, state: SearchState, searched: Sequence[_SearchedPart]
+) -> GaussianMixture | None:
+    """A mixture on failure without the observations, from a short search with the same pilot.
+
+    It also follows the ways of failing that the longer searches have found.
+    """
+    values = tuning().posterior
     numbers = of_kind(problem.targets, TargetKind.SYSTEM, TargetKind.POSITION)
     targets = tuple(problem.targets[k].unconditioned() for k in numbers)
-    effort = problem.calls(tuning().posterior.prior_effort)
+    least, most = map(problem.calls, values.prior_effort)
+    effort = int(
+        np.clip(values.prior_effort_per_input * problem.limit_state.dimension, least, most)
+    )
+    effort = min(effort, int(values.most_for_prior * problem.limit_state.remaining))
+    limit_state = problem.limit_state.part(effort, targets[0].event)
+
+    def known_failures() -> Points:
+        centres = [
+            part.state.coordinates.to_prior(polytope.centre[None])
+            for part in searched
+            for polytope in part.state.system.polytopes
+            if part.state.coordinates and not polytope.slack
+        ]
+        u = np.reshape(centres, (-1, limit_state.dimension))[: limit_state.remaining // 8]
+        return Points(u, limit_state(u))
+
     short = replace(
         problem,
-        limit_state=problem.limit_state.part(effort, targets[0].event),
+        limit_state=limit_state,
         targets=targets,
-        effort=effort,
-        patience=tuning().exploration.mode_patience,
-        earlier_runs=partial(Points.none, problem.limit_state.dimension),
+        effort=limit_state.budget,
+        patience=2 * tuning().adaptation.impatience,
+        earlier_runs=known_failures,
     )
     start = replace(SearchState.start(short), pilot_components=state.pilot_components)
     found = initializers.carry_on(short, start, _first_steps(short))
@@ -212,7 +258,7 @@ def _in_coordinates(
             u = coordinates.to_prior(v)
             claims = [part.log_mass + part.coordinates.log_density(u) for part in parts]
             factor += claims[k] - logsumexp(claims, axis=0)
-        return np.where(np.isnan(residuals).any(axis=1), 0, factor)
+        return np.where(np.isnan(residuals).any(axis=1), 0, np.minimum(factor, MOST_LOG_FACTOR))
 
     targets = tuple(problem.targets[j].with_factor(log_factor) for j in _conditioned(problem))
     limit_state = coordinates.limit_state(outer, targets[0].event, share * outer.remaining)
@@ -220,7 +266,7 @@ def _in_coordinates(
         problem,
         limit_state=limit_state,
         targets=targets,
-        effort=int(share * (problem.effort - outer.calls)),
+        effort=int(share * tuning().posterior.search_effort * (problem.effort - outer.calls)),
         earlier_runs=partial(Points.none, outer.dimension),
     )
 
@@ -232,6 +278,19 @@ def _unaimed(problem: SearchProblem, state: SearchState) -> Proposal:
     defensive = defensive_mixture(problem.limit_state.dimension)
     mixture = GaussianMixture.blend([(1, defensive), (1, where_held)])
     return Proposal(mixture, mixture, polytopes=0)
+
+
+def _with_wide_tails(state: SearchState) -> GaussianMixture:
+    """One mode's proposal, with a wide component around each of the system's polytopes."""
+    values = tuning().posterior
+    assert state.proposal
+    polytopes = [polytope for polytope in state.system.polytopes if not polytope.slack]
+    if not polytopes:
+        return state.proposal.mixture
+    bulk = 1 + values.wide_excess / np.sqrt(len(polytopes[0].centre))
+    components = [Gaussian(values.wide_reach * polytope.centre, bulk) for polytope in polytopes]
+    wide = GaussianMixture(components, softmax([one.log_probability for one in polytopes]))
+    return GaussianMixture.blend([(1, state.proposal.mixture), (values.wide_share, wide)])
 
 
 def _blended(
@@ -249,9 +308,8 @@ def _blended(
     shares = shares ** tuning().geometry.share_power + tuning().geometry.least_share / len(shares)
     mapped: list[tuple[float, GaussianMixture | None]] = []
     for share, (_, state) in zip(shares, searched, strict=True):
-        assert state.proposal
         assert state.coordinates
-        mapped.append((share, state.proposal.mixture.mapped(state.coordinates)))
+        mapped.append((share, _with_wide_tails(state).mapped(state.coordinates)))
     limit_state = problem.limit_state
     plenty = limit_state.remaining / proposal.ample_calls
     defensive_share = float(np.clip(plenty, *values.prior_defensive_share))

@@ -5,7 +5,7 @@ import numpy as np
 from pemsens.sampling.geometry.polytope import mixture_on
 from pemsens.sampling.mixture import Gaussian, GaussianMixture
 from pemsens.sampling.search.state import Proposal, SearchProblem, SearchState
-from pemsens.sampling.targets import TargetKind, of_kind
+from pemsens.sampling.targets import ALWAYS, TargetKind, of_kind
 from pemsens.sampling.tuning import tuning
 
 Parts = list[tuple[float, GaussianMixture | None]]
@@ -64,7 +64,13 @@ def build_proposal(
         kept = min(defensive_share, values.defensive_share[0])
         posterior = mixture_for(target) or GaussianMixture.standard_normal(dimension)
         parts[1] = kept, parts[1][1]
-        parts.append((max(defensive_share - kept, values.posterior_share), posterior))
+        # A small sample is too coarsely stratified to give the posterior's total for nothing.
+        count, most = tuning().posterior.posterior_samples
+        needed = min(count / max(problem.limit_state.remaining, 1), most)
+        least = max(values.posterior_share, needed)
+        if problem.targets[target].event is ALWAYS:  # the defensive part is nearly the posterior
+            least -= kept
+        parts.append((max(defensive_share - kept, least), posterior))
     return Proposal(GaussianMixture.blend(parts), aimed, len(state.system.polytopes))
 
 
