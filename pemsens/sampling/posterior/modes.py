@@ -318,7 +318,7 @@ def with_other_modes(
     """
     values = tuning().posterior
     modes = [first]
-    passed = []
+    passed: list[Mode] = []
     fruitless = 0
     while len(starts.u) and fruitless < patience:
         inside = np.array([mode.in_steps(starts.u) for mode in modes])

@@ -5,9 +5,9 @@ measurements share one kernel, so fifty cost hardly more than one. That kernel i
 with a cubic in each input alone, since a skewed distribution bends even a linear model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -133,16 +133,18 @@ class ResidualModel:
                 model = replace(trial, coefficients=coefficients, polynomial=polynomial)
                 yield Fit(model, errors[-judged:])
 
+        @cache
+        def best_fit(form: _Form) -> Fit:
+            return min(fits(form), key=lambda fit: fit.error)
+
+        def best_of(forms: Iterable[_Form]) -> _Form:
+            return min(forms, key=lambda form: best_fit(form).error)
+
         # One choice after another, since each trial takes a decomposition.
-        best: dict[_Form, Fit] = {}
         form = _Form(values.length_scales[1], additive=True, stretching=0)
-        choices = {"stretching": values.stretchings, "length": values.length_scales}
-        for name, options in (choices | {"additive": (False, True)}).items():
-            for trial_form in (form._replace(**{name: option}) for option in options):
-                if trial_form not in best:
-                    best[trial_form] = min(fits(trial_form), key=lambda fit: fit.error)
-            form = min(best, key=lambda tried: best[tried].error)
-        return best[form]
+        form = best_of(form._replace(stretching=power) for power in values.stretchings)
+        form = best_of(form._replace(length=length) for length in values.length_scales)
+        return best_fit(best_of([form._replace(additive=False), form]))
 
 
 class _Form(NamedTuple):
