@@ -93,6 +93,41 @@ def test_refusals(change, message):
         pemsens.whatif(run(variables, "2.5 - a - b", samples=20_000), change)
 
 
+LOADS = 12
+
+
+def sum_of_loads(seed):
+    """A report of 2,000 calls, in which the outermost rows of each load are nearly all failures."""
+    total = " + ".join(normals(LOADS))
+    return run(normals(LOADS), f"{4 * LOADS**0.5} - ({total})", budget=2000, seed=seed)
+
+
+def with_each_load_narrowed(report):
+    """The estimates with the std of one load after another cut by 15%, and their common truth."""
+    changes = ({f"variables.{name}.std": [0.85, 1]} for name in normals(LOADS))
+    scenarios = [pemsens.whatif(report, change).whatif.curve[0] for change in changes]
+    assert [scenario.reason for scenario in scenarios] == [None] * LOADS
+    truth = ndtr(-4 * np.sqrt(LOADS / (LOADS - 1 + 0.85**2)))
+    return [scenario.failure for scenario in scenarios], truth
+
+
+def test_narrowing_any_input_is_answered_from_a_small_aimed_sample():
+    estimates, truth = with_each_load_narrowed(sum_of_loads(seed=1))
+    assert [failure.probability for failure in estimates] == approx([truth] * LOADS, rel=0.2)
+
+
+@pytest.mark.many_seeds
+def test_intervals_cover_after_narrowing_an_input_of_a_small_aimed_sample():
+    answers = (with_each_load_narrowed(sum_of_loads(seed)) for seed in range(20))
+    covered = [covers(failure, truth) for estimates, truth in answers for failure in estimates]
+    assert np.mean(covered) >= 0.85
+
+
+def test_widening_an_input_toward_failures_beyond_every_sample_is_refused():
+    with pytest.raises(pemsens.InputError, match="cannot support"):
+        pemsens.whatif(sum_of_loads(seed=1), {"variables.x1.std": 4})
+
+
 def test_a_constant_that_a_function_may_have_used_cannot_change():
     model = {"python": lambda b, k: k * b, "vectorized": True, "expression": "k - output"}
     study = pemsens.Study(
