@@ -31,6 +31,7 @@ LONGEST_SCALE = 20  # times the range of the runs; the default of 2 is too short
 COMMON = 2e-3  # a P_f from which on plain samples hold enough failures to learn from
 LEAST_PROBABILITY = 1e-20  # subset simulation would go on for ever on a surrogate that never fails
 
+GRACE = 10  # seconds past the deadline, after which a simulation that is stuck counts as an error
 CANDIDATES = 10_000  # plain samples of the surrogate, among which the next run is chosen
 CANDIDATES_A_LEVEL = 2000  # the same for each level of a subset simulation
 
@@ -89,10 +90,12 @@ def attempt(case: str, truth: float, budget: int, seed: int) -> Outcome:
     ot.RandomGenerator.SetSeed(seed)
     event, model = failure_event(case, standard=True)
     deadline = time.process_time() + PATIENCE
+    candidates = simulation(event, truth)
+    candidates.setStopCallback(lambda: time.process_time() > deadline + GRACE)
     try:
         learning = experimental.ActiveLearningReliabilityAlgorithm(
             first_fit(model, budget),
-            simulation(event, truth),
+            candidates,
             experimental.ActiveLearningUFunction(0.0, U_THRESHOLD),
         )
         learning.setConvergenceCriterion(learning.ACTIVE_LEARNING)
