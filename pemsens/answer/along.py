@@ -1,7 +1,7 @@
 """What the rows say along the axis: failure and the response by position, and inputs along it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,9 @@ from pemsens.models.responses import Responses
 from pemsens.study.question import Question
 
 BLOCK_NUMBERS = 2**21  # rows times positions that are in memory at once
+# Effective failures. A position has many light ones that were aimed at it, and rare heavy ones that
+# were aimed at likelier positions. With fewer, its interval must allow for none of those being met.
+STEADY_AT_POSITION = 30
 
 
 class _Block(NamedTuple):
@@ -166,7 +169,10 @@ def _profile(
         )
         # Importance weights need not sum to 1, so the survivors' weight is kept above zero.
         surviving = max(1 - np.sum(excluded[0][k]), np.finfo(float).eps)
-        by_position.append(estimates.part_of_failure(middle, band, surviving).estimate())
+        measure = estimates.part_of_failure(middle, band, surviving)
+        sums_here = middle.sums
+        steady = sums_here.equal_weights or sums_here.effective_failures >= STEADY_AT_POSITION
+        by_position.append(replace(measure, sought=steady).estimate())
     probability = np.array([estimate.probability for estimate in by_position], float)
     lower, upper = np.array([estimate.interval for estimate in by_position], float).T
     return Profile(
