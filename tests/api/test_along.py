@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 import pemsens
 from support import ANSWERS, ROOT, codes, covers, distributed, floats, job, normals
+from truths import from_normal, scipy_distribution
 
 T = np.arange(1, 6)
 AT = ndtr(-(3.6 - 0.1 * T))  # for independent loads against a falling, known strength
@@ -224,3 +225,49 @@ def test_unlikely_and_impossible_observations_are_named():
 def test_bad_input(changes, message):
     with pytest.raises(pemsens.InputError, match=message):
         pemsens.run(series().updated(changes))
+
+
+def decaying_pole():
+    """A pole under yearly wind, with its exact `at` and `cumulative` curves by quadrature.
+
+    The first year is 20,000 times rarer than the last, and fails by wind where that fails by decay.
+    """
+    scores = np.linspace(-8, 8, 161)
+    weight = np.outer(*[stats.norm.pdf(scores) * 0.1] * 2)
+    strength = from_normal(scipy_distribution("lognormal", 150, 21), scores)[:, None]
+    rate = from_normal(scipy_distribution("lognormal", 0.006, 0.0021), scores)
+    years = np.arange(1, 31)[:, None, None]
+    wind = scipy_distribution("gumbel", 22, 2.42)
+    survives = wind.logcdf(np.sqrt(strength * np.exp(-3 * rate * years) / 0.04))
+    logs = {"at": survives, "cumulative": np.cumsum(survives, axis=0)}
+    variables = {
+        "R": distributed("lognormal", 150, 21),
+        "k": distributed("lognormal", 0.006, 0.0021),
+        "V": distributed("gumbel", 22, 2.42, along="t"),
+    }
+
+    def pole(R, k, V, t):
+        return R * np.exp(-3 * k * t) - 0.04 * V**2
+
+    model = {"python": pole, "vectorized": True}
+    study = pemsens.Study(variables, model, axes={"t": {"from": 1, "to": 30}})
+    return study, {kind: np.sum(-np.expm1(log) * weight, (1, 2)) for kind, log in logs.items()}
+
+
+def test_rare_early_positions_are_estimated_too():
+    study, truths = decaying_pole()
+    curves = pemsens.run(study, budget=20_000, seed=1).along["t"]
+    assert curves.cumulative.probability[-1] == approx(truths["cumulative"][-1], rel=0.1)
+    ratios = np.array(curves.at.probability, float) / truths["at"]
+    assert np.abs(np.log(ratios)).max() < np.log(2)
+
+
+@pytest.mark.many_seeds
+def test_intervals_cover_at_every_position_with_few_calls():
+    study, truths = decaying_pole()
+    results = [pemsens.run(study, budget=2000, seed=seed).along["t"] for seed in range(20)]
+    for kind, truth in truths.items():
+        curves = [getattr(result, kind) for result in results]
+        covered = np.array([(curve.lower <= truth) & (truth <= curve.upper) for curve in curves])
+        assert covered.mean() >= 0.93
+        assert covered.mean(axis=0).min() >= 0.8

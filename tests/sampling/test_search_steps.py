@@ -427,6 +427,14 @@ def test_positions_that_are_not_searched_borrow_a_polytope_and_move_it():
     assert problem.limit_state.calls - calls <= share * problem.effort
 
 
+def test_a_few_shared_runs_place_every_position_however_unlike_they_are():
+    problem = along_axis("3 + 0.01 * t - Q", 300, budget=600)
+    state = steps.initialize(problem, [steps.run_pilot, search_positions])
+    assert problem.limit_state.calls < 200
+    distances = [domain.polytopes[0].distances[0] for domain in state.domains[1:]]
+    assert distances == approx(3 + 0.01 * np.arange(1, 301), abs=0.01)
+
+
 def test_a_load_that_accumulates_is_aimed_at_through_all_earlier_positions():
     problem = along_axis("4 * sqrt(t) - cumsum(Q) + 0 * b", 8)
     state = steps.initialize(problem, [steps.run_pilot, search_positions])

@@ -4,7 +4,7 @@ Failure along an axis is a series system with one part for each position, and it
 mixture with components for each (Au and Beck 2001). Solving for every design point would take too
 many calls. But at one position, little matters beside the scalar inputs and three directions of
 each input along the axis: there, before and after. So some positions are searched in those few
-coordinates, and the others borrow their polytopes.
+coordinates, and the others borrow their polytopes, which a few more runs move to where each fails.
 
 Whatever lies outside those directions is left to the exploration and the audit, which see the whole
 space as in any other study.
@@ -25,6 +25,7 @@ from pemsens.sampling.geometry.domain import FailureDomain, with_design_points
 from pemsens.sampling.geometry.polytope import Polytope
 from pemsens.sampling.limit_state import UNUSED_COMPONENT, LimitState
 from pemsens.sampling.mechanisms import Mechanism
+from pemsens.sampling.search.axis_rays import planes_on_rays
 from pemsens.sampling.search.exploration import explore, why_unfinished
 from pemsens.sampling.search.records import SearchedPositions
 from pemsens.sampling.search.state import SearchProblem, SearchState, StepResult
@@ -49,14 +50,20 @@ def search_positions(problem: SearchProblem, state: SearchState) -> StepResult:
     indices = _rough_indices([problem.targets[k] for k in positions], state)
     searched = _search_some(problem, [problem.targets[k] for k in wholes], indices)
 
+    bases = [local_basis(problem.limit_state.inputs, k) for k in range(len(positions))]
     by_target: list[list[list[Polytope]]] = [[] for _ in wholes]
-    for position, lender in enumerate(_lenders(searched, indices)):
-        basis = local_basis(problem.limit_state.inputs, position)
+    for basis, lender in zip(bases, _lenders(searched, indices), strict=True):
         for polytopes, domain in zip(by_target, lender.domains, strict=True):
-            polytopes.append(_lifted(domain, basis, len(positions)))
+            polytopes.append(_lifted(domain.polytopes, basis, len(positions)))
     at_positions = by_target[0]
     if uses(Mechanism.SHIFTING_BORROWED):
-        _shift_to_boundaries(problem, [problem.targets[k] for k in positions], at_positions)
+        targets = [problem.targets[k] for k in positions]
+        spare = problem.spare(tuning().axis.shifting_share)
+        known = [polytope for one in searched for polytope in one.domains[0].polytopes]
+        if planes := planes_on_rays(spare, targets, bases, known):
+            at_positions[:] = map(partial(_lifted, positions=len(positions)), planes, bases)
+        else:
+            _shift_to_boundaries(spare, targets, at_positions)
     worst = searched[0].position
 
     polytopes_of = dict(zip(positions, at_positions, strict=True))
@@ -159,10 +166,10 @@ def _unlikeness(indices: Array, places: Sequence[int]) -> Array:
     return np.abs(indices[:, None] - indices[list(places)]) + tuning().axis.distance_weight * apart
 
 
-def _lifted(domain: FailureDomain, basis: Array, positions: int) -> list[Polytope]:
-    """The likeliest polytopes of a local domain in the whole space, with real failures first."""
+def _lifted(polytopes: Sequence[Polytope], basis: Array, positions: int) -> list[Polytope]:
+    """The likeliest of some local polytopes in the whole space, with real failures first."""
     values = tuning().axis
-    likeliest = sorted(domain.polytopes, key=lambda one: (one.undefined, -one.log_probability))
+    likeliest = sorted(polytopes, key=lambda one: (one.undefined, -one.log_probability))
     lifted = []
     for polytope in likeliest[: max(values.most_polytopes // positions, 1)]:
         normals = polytope.normals @ basis
@@ -176,7 +183,7 @@ def _lifted(domain: FailureDomain, basis: Array, positions: int) -> list[Polytop
 
 
 def _shift_to_boundaries(
-    problem: SearchProblem, positions: Sequence[Target], polytopes: list[list[Polytope]]
+    spare: LimitState, positions: Sequence[Target], polytopes: list[list[Polytope]]
 ) -> None:
     """Move the farthest plane of each position's likeliest polytope to where that position fails.
 
@@ -185,7 +192,6 @@ def _shift_to_boundaries(
     positions or for none, since it is their shares beside each other that count.
     """
     values = tuning().axis
-    spare = problem.spare(values.shifting_share)
     design_points = {k: at[0].design_point() for k, at in enumerate(polytopes) if at}
     points = {k: point for k, point in design_points.items() if point is not None and point.any()}
     if not points or 2 * len(points) > spare.remaining:

@@ -20,6 +20,7 @@ from pemsens.sampling.search.records import (
     FailureIsCommon,
     FollowedEarlierRuns,
     RanPilot,
+    SearchedPositions,
     SolvedDesignPoints,
 )
 from pemsens.sampling.search.state import SearchProblem, SearchState, SearchStep, StepResult
@@ -129,7 +130,10 @@ def explore_widely(problem: SearchProblem, state: SearchState) -> StepResult:
     if not (state.origin_is_safe and uses(Mechanism.EXPLORATION)):
         return state, None
     values = tuning().search
-    wanted = min(problem.calls(values.exploration_share), tuning().exploration.most_points)
+    share = values.exploration_share
+    if state.has_done(SearchedPositions):  # which have explored all but the ways that span several
+        share /= 2
+    wanted = min(problem.calls(share), tuning().exploration.most_points)
     # It may go on while it finds more, but must leave the calls for one round of adaptation.
     spare = problem.limit_state.part(problem.spare().budget - problem.calls(values.round_share))
     numbers = whole_targets(problem.targets)
