@@ -96,7 +96,8 @@ def _target_missed_at(question: Question, cumulative: Profile) -> float | None:
 
 def _summed(responses: Responses, weighted: Runs) -> _PositionSums | None:
     """One pass over the rows. It gives None if the margin does not vary along the axis."""
-    rows = weighted.finished()
+    rows = weighted if responses.event.counts_failed_runs else weighted.finished()
+    finished_weight = rows.weight @ ~rows.failed
     groups = np.unique(weighted.group)
     positions = len(responses.axis)
     at, cumulative, first = np.zeros((3, positions, len(EVENT_POWERS), len(groups)))
@@ -108,20 +109,27 @@ def _summed(responses: Responses, weighted: Runs) -> _PositionSums | None:
         weight = block.rows.weight
         member = block.rows.group[:, None] == groups
         by_group = np.hstack([member * weight[:, None] ** power for power in EVENT_POWERS])
-        fails = block.margin <= 0
+        fails = (block.margin <= 0) | _without_result(block)
         by_then = np.logical_or.accumulate(fails)
         at += (fails @ by_group).reshape(at.shape)
         cumulative += (by_then @ by_group).reshape(at.shape)
         first += (np.diff(by_then, axis=0, prepend=False) @ by_group).reshape(at.shape)
-        if block.response is not None:
+        finished = ~block.rows.failed
+        if block.response is not None and finished.any():
             if shift is None:
-                shift = np.median(block.response, axis=-1, keepdims=True)
-            deviation = block.response - shift
-            raw_moments += [deviation**power @ weight / rows.weight.sum() for power in (1, 2)]
+                shift = np.median(block.response[:, finished], axis=-1, keepdims=True)
+            deviation = np.where(finished, block.response - shift, 0)
+            raw_moments += [deviation**power @ weight / finished_weight for power in (1, 2)]
     if shift is None:
         return _PositionSums(at, cumulative, first, mean=np.empty(0), std=np.empty(0))
     std = np.sqrt(np.maximum(raw_moments[1] - raw_moments[0] ** 2, 0))
     return _PositionSums(at, cumulative, first, mean=shift[..., 0] + raw_moments[0], std=std)
+
+
+def _without_result(block: _Block) -> Array:
+    """Where each failed run has no result, shape (positions, rows): everywhere, unless it says."""
+    undefined = ~np.isfinite(block.margin)
+    return block.rows.failed & (undefined | ~undefined.any(axis=0))
 
 
 def _blocks(responses: Responses, rows: Runs) -> Iterator[_Block]:

@@ -351,3 +351,30 @@ def test_a_failed_run_that_does_not_show_it_puts_the_answer_in_doubt():
     agreeing = 0.6 * np.exp(-0.32) * ndtr((2 - 0.64) / 0.6)  # the finished runs' mean likelihood
     at_peak = (agreeing * ndtr(-2.2) + NO_RESULT) / (agreeing + NO_RESULT)
     assert failure.interval == approx((ndtr(-2.2), at_peak), rel=0.2)
+
+
+@pytest.mark.parametrize("says_when", [True, False])
+def test_along_an_axis_a_run_fails_wherever_it_has_no_result(says_when):
+    def ageing(x1, x2, t):
+        broken = x1 > 2 if not says_when else (x1 > 2) & (t >= 2)
+        return np.where(broken, np.nan, 2.8 - 0.2 * t - x2)
+
+    axes = {"t": {"values": [1, 2, 3]}}
+    sampling = {"samples": 2**14, "seed": 1}
+    result = pemsens.run(
+        with_function(ageing, model={"vectorized": True}, axes=axes, sampling=sampling)
+    )
+    margins = np.array([2.6, 2.4, 2.2])
+    no_result = NO_RESULT * np.array([not says_when, 1, 1])
+    curves = result.along["t"]
+    for curve in (curves.at, curves.cumulative):
+        assert curve.probability == approx(1 - (1 - no_result) * ndtr(margins), rel=0.04)
+    assert curves.cumulative.probability[-1] == approx(result.failure.probability)
+    assert curves.mean == approx(margins, abs=0.01)
+
+
+def test_total_indices_of_failure_count_them():
+    result = pemsens.run(study(sampling={"samples": 2**14, "seed": 1}, indices={}))
+    # Given a safe x2, failure is a run without a result; given any other, it is certain.
+    truth = ndtr(2.2) * NO_RESULT * (1 - NO_RESULT) / (EITHER * (1 - EITHER))
+    assert result.indices["x1"].failure.total.value == approx(truth, abs=0.04)
