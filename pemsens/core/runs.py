@@ -29,6 +29,7 @@ class Stage(IntEnum):
     SAMPLING = 4
     TRAINING = 5
     PREDICTED = 6
+    NOISE = 7
 
 
 class NormalTransform(Protocol):

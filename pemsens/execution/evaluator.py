@@ -169,6 +169,14 @@ class Evaluator:
         self._require_some_result(rows, is_last=stage is Stage.SAMPLING or not self.remaining)
         return rows
 
+    def repeat(self, run: Runs, stage: Stage) -> Runs:
+        """Really run the model again at these runs' points, whatever the journal holds."""
+        journal, self.journal = self.journal, None
+        try:
+            return self.evaluate(run.x, stage, u=run.u, tolerant=True)
+        finally:
+            self.journal = journal
+
     def _require_some_result(self, latest: Runs, *, is_last: bool = False) -> None:
         """Stop a study that would count a model which cannot start as a P_f of 1."""
         self._has_result = self._has_result or not latest.failed.all()
