@@ -1,0 +1,1 @@
+"""Screening: a cheap model chooses which of many free candidates the real model runs."""

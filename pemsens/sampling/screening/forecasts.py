@@ -1,0 +1,148 @@
+"""From a cheap model's predictions of the components to what each target expects of a point."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from pemsens.core.events import Quantities
+from pemsens.core.runs import Array
+from pemsens.sampling.limit_state import UNUSED_COMPONENT, LimitState
+from pemsens.sampling.mixture import GaussianMixture
+from pemsens.sampling.screening.regression import Guide, Terms, fit_surface, main_directions
+from pemsens.sampling.screening.selection import Forecast
+from pemsens.sampling.surrogate.features import InputFeatures
+from pemsens.sampling.surrogate.gaussian_process import logarithmic_warp
+from pemsens.sampling.surrogate.labels import (
+    LabelClassifier,
+    are_labels,
+    fit_classifier,
+    label_terms,
+)
+from pemsens.sampling.surrogate.model import SurrogateModel
+from pemsens.sampling.targets import Target, TargetKind
+from pemsens.sampling.tuning import tuning
+
+Forecaster = Callable[[Array], Forecast]
+LOGISTIC_SLOPE = np.pi / np.sqrt(3)  # gives a logistic error a standard deviation of 1
+
+
+def _forecast(
+    targets: Sequence[Target], ratios: Quantities, labels: LabelClassifier | None, u: Array
+) -> Forecast:
+    """The forecast from each component's prediction over its error, shape (components, points)."""
+    failure = _chance(np.array([target.event.margin(ratios) for target in targets]))
+    if labels:
+        ratio = labels.ratio(u)
+        label = expit(-LOGISTIC_SLOPE * ratio)
+        if labels.is_gradual:  # its scatter is then real, and no error of the fit
+            label = ndtr(-ratio)
+            label *= label / (label + tuning().screening.faint_label * (1 - label))
+        failure[0] += (1 - failure[0]) * label
+    return Forecast(failure, _shares(targets))
+
+
+def _chance(safety: Array) -> Array:
+    """The chance of failure where a prediction is so many standard deviations on the safe side.
+
+    A fit errs most where it has the fewest runs, so its errors are given heavy tails.
+    """
+    share, size = tuning().screening.blunders
+    logit = -LOGISTIC_SLOPE * safety
+    return (1 - share) * expit(logit) + share * expit(logit / size)
+
+
+def _shares(targets: Sequence[Target]) -> Array:
+    """The part of the runs for each target: that of its kind in a proposal, split evenly."""
+    values = tuning().proposal
+    of_kind = {
+        TargetKind.SYSTEM: values.system_share,
+        TargetKind.MODE: values.mode_share,
+        TargetKind.POSITION: values.position_share,
+        TargetKind.PRIOR: values.prior_share,
+        TargetKind.POSTERIOR: values.posterior_share,
+    }
+    counts = Counter(target.kind for target in targets)
+    return np.array([of_kind[target.kind] / counts[target.kind] for target in targets])
+
+
+def surrogate_forecaster(surrogate: SurrogateModel, targets: Sequence[Target]) -> Forecaster:
+    """Forecasts by the Gaussian processes of a surrogate."""
+
+    def forecast(u: Array) -> Forecast:
+        mean, std = surrogate.predict(u)
+        return _forecast(targets, mean / (surrogate.calibration * std), surrogate.labels, u)
+
+    return forecast
+
+
+class RunsToFit(NamedTuple):
+    """Points, with their `components` and the simple part of each, both (runs, components)."""
+
+    u: Array
+    components: Array
+    capacities: Array
+
+
+def surface_forecaster(
+    limit_state: LimitState,
+    mixture: GaussianMixture,
+    guides: Sequence[Guide],
+    targets: Sequence[Target],
+    runs: RunsToFit,
+) -> Forecaster | None:
+    """Forecasts by a response surface through these runs, or None if they are too few.
+
+    Runs without a result count as failures here, since their probability has to be measured.
+    """
+    values = tuning().screening
+    u, components, capacities = runs
+    labelled = are_labels(limit_state.part(0, targets[0].failure), u, components)
+    distinct = np.append(True, np.abs(np.diff(u, axis=0)).max(axis=1) > values.same_point)
+    remoteness = _remoteness(mixture, u)
+    near = remoteness < values.farthest_run
+    rows = np.flatnonzero(distinct & near & ~labelled)[-values.most_runs :]
+    if len(rows) < values.fewest_runs:
+        return None
+    features = InputFeatures(limit_state.inputs)
+    terms = Terms(features, main_directions(mixture), guides)
+    used = sorted({column for target in targets for column in target.event.quantities})
+    defined = np.nan_to_num(components[np.ix_(rows, used)], nan=UNUSED_COMPONENT)
+    surface = fit_surface(terms, u[rows], defined, remoteness[rows])
+    logarithms = _as_logarithms(defined, capacities[np.ix_(rows, used)])
+    if logarithms is not None:
+        surface = surface.or_better(fit_surface(terms, u[rows], logarithms, remoteness[rows]))
+
+    def predicted(points: Array, unit: Array | float = 1) -> dict[int, Array]:
+        return dict(zip(used, surface.predict(points) / unit, strict=True))
+
+    classifier = None
+    if np.any(labelled & near):
+        families = partial(
+            label_terms, features, [*guides, lambda u: targets[0].event.margin(predicted(u))]
+        )
+        latest = np.flatnonzero(near)[-values.most_runs :]
+        classifier = fit_classifier(families, u[latest], labelled[latest])
+    return lambda u: _forecast(targets, predicted(u, surface.error[:, None]), classifier, u)
+
+
+def _as_logarithms(components: Array, capacities: Array) -> Array | None:
+    """The components as logs of capacity over demand, or None if none has such a ratio.
+
+    Each keeps its sign, and about its slope at zero, so that the errors of two fits compare.
+    """
+    warped = components.copy()
+    for margin, capacity in zip(warped.T, capacities.T, strict=True):
+        if warp := logarithmic_warp(margin, capacity):
+            margin[:] = warp(margin, capacity) / np.median(warp.slope(0 * margin, capacity))
+    return None if np.array_equal(warped, components) else warped
+
+
+def _remoteness(mixture: GaussianMixture, u: Array) -> Array:
+    """By about how many σ each point lies farther out than the mixture's own points do."""
+    typical = mixture.sample(tuning().screening.typical_points, np.random.default_rng(0))
+    outermost = np.quantile(np.linalg.norm(typical, axis=1), 0.9)
+    return np.maximum(np.linalg.norm(u, axis=1) - outermost, 0)
