@@ -1,5 +1,6 @@
 """The stage of the point estimates: moments of the response and of each mode's margin."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from pemsens.core.quantities import Key
 from pemsens.core.runs import Array, Stage
 from pemsens.errors import InputError
 from pemsens.evidence import MarginInformation
-from pemsens.pem.adaptive import PROBES, choose_schemes
+from pemsens.pem import additivity
+from pemsens.pem.adaptive import PROBES, STARTING_ORDERS, choose_schemes
 from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import MAX_COORDINATES, make_rule, obstacle, summarize
+from pemsens.pem.zhao_ono import Grid
 from pemsens.sampling.tuning import tuning
 
 MOST_FOR_REMEDIES = 1000  # calls; a better scheme that costs more is dearer than sampling
@@ -68,14 +71,18 @@ def _estimate_automatically(log: RunLog, keys: list[Key]) -> dict[Key, MarginInf
         rows = log.run(x, Stage.PROBE if probing else Stage.MOMENTS, tolerant=probing)
         return np.column_stack([rows.quantities[key] for key in keys])
 
-    if will_sample and not problem.has_plain_inputs:
+    # A scheme's points say nothing of a model's own randomness.
+    if will_sample and (problem.is_stochastic or not problem.has_plain_inputs):
         return {}
     if reason := obstacle(inputs):
         if not will_sample:
             raise InputError(f"sampling.method: {reason}. Use the method auto.")
         log.doubts.append(MOMENTS_UNAVAILABLE(cause=f"{reason}. The sampled moments stand alone"))
         return {}
-    if outcomes := choose_schemes(inputs, respond, len(keys), *_allowance(log)):
+    allowance = _allowance(log)
+    if will_sample and not problem.spec.sampling.samples:
+        allowance = _what_they_repay(log, allowance, lambda u: respond(inputs.from_normal(u), True))
+    if outcomes := choose_schemes(inputs, respond, len(keys), *allowance):
         if not problem.modes:
             log.additive_model = outcomes[0].model
         return {
@@ -107,3 +114,31 @@ def _allowance(log: RunLog) -> _Allowance:
         # With many inputs, the additive model is the only cheap model that a small budget can buy.
         plain = max(plain, 2 * n + 1 + PROBES)
     return _Allowance(min(spare, plain), min(spare, ample, log.remaining / 10), spare)
+
+
+def _what_they_repay(
+    log: RunLog, allowance: _Allowance, respond: Callable[[Array], Array]
+) -> _Allowance:
+    """The allowance, cut down if it is a large part of the budget and a few probes show why not.
+
+    Point estimates repay their calls where their additive model is good enough to aim the sampling.
+    Otherwise the samples give better moments, and every call more makes P_f more precise.
+    """
+    values = tuning().strategy
+    inputs = log.problem.inputs
+    modest = max(values.moments_share * log.remaining, values.modest_moments)
+    costs = [Grid(inputs, order).decomposition.calls for order in STARTING_ORDERS]
+    affordable = [cost for cost in costs if cost <= allowance.plain]
+    if max(affordable, default=0) <= modest:
+        return allowance
+    misfit = values.screening_misfit
+    if additivity.CALLS <= values.probing_share * log.remaining:
+        misfit = additivity.interaction_misfit(respond, len(inputs))
+    if misfit <= values.promising_misfit:
+        return allowance._replace(spare=allowance.spare - additivity.CALLS)
+    # A surrogate gains even from a rough one, which shows the inputs that do nothing.
+    helps = log.remaining < values.direct_budget and misfit <= values.screening_misfit
+    if min(affordable) > max(modest, values.most_unrepaid_moments) and not helps:
+        return _Allowance(0, 0, 0)
+    plain = max(modest, min(affordable) + PROBES)
+    return _Allowance(min(plain, allowance.plain), 0, allowance.spare - additivity.CALLS)

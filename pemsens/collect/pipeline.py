@@ -14,7 +14,7 @@ import numpy as np
 from pemsens.collect import samplers
 from pemsens.collect.audit import audit
 from pemsens.collect.budget import require_calls
-from pemsens.collect.predictions import sample_predictions
+from pemsens.collect.predictions import sample_surrogate
 from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import Sample, runs_as_points
 from pemsens.collect.surrogate_training import active_inputs, train_surrogate
@@ -29,10 +29,12 @@ from pemsens.sampling.search.adaptation import adapt
 from pemsens.sampling.search.axis import search_positions
 from pemsens.sampling.search.cheap_models import aim_by_additive_model
 from pemsens.sampling.search.state import SearchProblem, SearchState, SearchStep
+from pemsens.sampling.search.symmetry import copy_design_point
 from pemsens.sampling.strategy import SamplingStrategy, Situation, choose_strategy
+from pemsens.sampling.tuning import tuning
 
 
-def initializers(log: RunLog) -> dict[str, SearchStep]:
+def initializers(log: RunLog, strategy: SamplingStrategy) -> dict[str, SearchStep]:
     """The table of initializers, by the names that strategies use."""
     additive_rng = log.rng(Stage.PREDICTED)
     return {
@@ -41,10 +43,11 @@ def initializers(log: RunLog) -> dict[str, SearchStep]:
         "common-failure": steps.stop_if_failure_is_common,
         "design-points": steps.solve_design_points,
         "positions": search_positions,
+        "symmetry": copy_design_point,
         "earlier-runs": steps.follow_earlier_runs,
         "exploration": steps.explore_widely,
         "subset-levels": steps.descend_if_lost,
-        "active-learning": partial(train_surrogate, log),
+        "active-learning": partial(train_surrogate, log, strategy),
     }
 
 
@@ -59,7 +62,7 @@ SAMPLERS = {
     "design": Sampler(samplers.sample_design, Stage.SAMPLING),
     "proposal": Sampler(samplers.sample_proposal, Stage.EXPLORATION),
     "subset": Sampler(samplers.sample_subsets, Stage.SAMPLING),
-    "predictions": Sampler(sample_predictions, Stage.TRAINING),
+    "predictions": Sampler(sample_surrogate, Stage.TRAINING),
 }
 
 
@@ -84,6 +87,7 @@ def sample(log: RunLog, kept_for_indices: int) -> Sample | None:
 
 def _situation(log: RunLog, kept_for_indices: int) -> Situation:
     problem = log.problem
+    has_steps = any(marginal.stepped for marginal in problem.inputs.marginals)
     return Situation(
         method=problem.spec.sampling.chosen,
         budget=log.evaluator.budget or np.inf,
@@ -94,7 +98,11 @@ def _situation(log: RunLog, kept_for_indices: int) -> Situation:
         targets=len(log.targets),
         modes=len(problem.modes),
         positions=len(problem.axis),
+        measurements=len(log.targets[0].measurements),
         additive_misfit=log.additive_model.misfit if log.additive_model else np.inf,
+        blur=tuning().geometry.blur,
+        has_jumps=log.evaluator.model.solver is not None
+        and (problem.counts_failed_runs or has_steps),
         precision=problem.spec.sampling.precision,
         kept_for_indices=kept_for_indices,
         supplied_runs=len(log.supplied or ()),
@@ -132,7 +140,7 @@ def _choose(log: RunLog, situation: Situation) -> SamplingStrategy:
 def _run_strategy(log: RunLog, strategy: SamplingStrategy) -> Sample:
     sampler = SAMPLERS[strategy.sampler]
     problem = _search_problem(log, sampler.stage)
-    table = initializers(log)
+    table = initializers(log, strategy)
     state = steps.initialize(problem, [table[name] for name in strategy.initializers])
     state = adapt(problem, state)
     unaudited = sampler.sample(log, strategy, problem, state)
@@ -150,8 +158,14 @@ def _search_problem(log: RunLog, stage: Stage) -> SearchProblem:
         if rows.failed.any() and not log.evaluator.keep_going:
             raise log.evaluator.error_at(rows.x[rows.failed.argmax()])
 
+    problem = SearchProblem.of(limit_state, log.targets, log.rng(stage))
+    values = tuning().exploration
+    searches = problem.calls(values.patience_share) // (
+        values.calls_per_search * limit_state.dimension
+    )
     return replace(
-        SearchProblem.of(limit_state, log.targets, log.rng(stage)),
+        problem,
+        patience=int(np.clip(searches, values.least_patience, problem.patience)),
         earlier_runs=partial(runs_as_points, log, limit_state, earlier),
         check_plain_runs=stop_on_failed_run,
     )
@@ -171,6 +185,8 @@ def _take_left_over_runs(log: RunLog) -> int:
 
 def _stop_if_failed_runs_matter(log: RunLog, rows: Runs) -> None:
     """Raise a ModelError if failed runs weigh enough to move P_f, unless the study allows them."""
+    if log.problem.counts_failed_runs:
+        return
     failure = rows.weight @ log.problem.event.fails(rows.quantities)
     if rows.weight @ rows.failed <= UNDEFINED_TOLERANCE * failure:
         return

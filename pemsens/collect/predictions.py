@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import BlindSpots, Sample
 from pemsens.collect.streaming import drawn
-from pemsens.collect.surrogate_training import training_points
+from pemsens.collect.surrogate_audit import cannot_aim
+from pemsens.collect.surrogate_training import sample_aimed_by, training_points
 from pemsens.core.quantities import PROFILE, BandEnd, Key, Role, output_key
 from pemsens.core.records import Surrogate
 from pemsens.core.runs import Array, Runs, Stage
@@ -35,15 +36,43 @@ class _PredictedOutputs(NamedTuple):
     errors: tuple[float, ...]
 
 
-def sample_predictions(
+def sample_surrogate(
     log: RunLog, strategy: SamplingStrategy, problem: SearchProblem, state: SearchState
 ) -> Sample:
-    """Importance samples of the trained surrogate, which take no model call."""
+    """A trained surrogate's predictions; or real samples that it aims, if it cannot do more."""
     trained = state.record_of(TrainedSurrogate)
     assert trained
+    system = problem.targets[0].event
+    information = SamplingInformation(
+        method="importance",
+        weighting="designed",
+        aimed=True,
+        surrogate=Surrogate(
+            training_runs=int(np.sum(~log.so_far().failed)),
+            cross_validation_error=trained.model.relative_error(system),
+            settled=trained.settled,
+        ),
+    )
+    missed_probability = partial(unpredicted_probability, trained.model, system, problem.rng)
+    blind_spots = BlindSpots(missed_probability, state.probability)
+    lacks_a_mode = any(map(missed_probability, trained.refutations.polytopes))
+    falls_back = log.remaining >= strategy.fallback_calls and (
+        lacks_a_mode or cannot_aim(log, trained)
+    )
+    if trained.only_aims and not falls_back:
+        real = sample_aimed_by(log, trained)
+        rows = Runs.join([*log.unweighted, real.rows])
+        records = (real.record, *real.stopped)
+        return Sample(rows, len(log.unweighted), information, None, blind_spots, records)
+    rows, output_errors = _predictions(log, trained)
+    sample = Sample(rows, len(log.unweighted), information, None, blind_spots)
+    return sample.noting(method="surrogate", output_errors=output_errors)
+
+
+def _predictions(log: RunLog, trained: TrainedSurrogate) -> tuple[Runs, tuple[float, ...]]:
+    """The runs so far and then importance samples of the surrogate; and its outputs' errors."""
     values = tuning().surrogate
     inputs = log.problem.inputs
-    system = problem.targets[0].event
     runs = log.so_far()
     design = SamplingDesign(trained.mixture.draw)
     affordable = values.most_predicted_numbers // max(len(inputs), len(log.components))
@@ -57,29 +86,16 @@ def sample_predictions(
         rows = rows.with_quantities(_predict_quantities(log, trained.model, u))
         rows = rows.with_failed(near_failed_run(u, trained.training))
     rows = replace(rows, quantities=outputs.values | dict(rows.quantities))
-    information = SamplingInformation(
-        method="surrogate",
-        weighting="designed",
-        aimed=True,
-        surrogate=Surrogate(
-            training_runs=int(np.sum(~runs.failed)),
-            cross_validation_error=trained.model.relative_error(system),
-            settled=trained.settled,
-        ),
-        output_errors=outputs.errors,
-    )
-    missed_probability = partial(unpredicted_probability, trained.model, system, problem.rng)
-    blind_spots = BlindSpots(missed_probability, state.probability)
-    return Sample(Runs.join([runs, rows]), len(log.unweighted), information, None, blind_spots)
+    return Runs.join([runs, rows]), outputs.errors
 
 
 def _predict_quantities(log: RunLog, surrogate: SurrogateModel, u: Array) -> dict[Key, Array]:
     """The response, margins and residuals at these points, and the ends of their bands."""
     responses = log.evaluator.model.responses
-    mean, std = surrogate.predict(u)
+    lowered = surrogate.lowering(u)
 
     def at_positions(deviations: float) -> dict[Key, Array]:
-        components = surrogate.unwarped(mean - deviations * std, u) * log.spreads
+        components = surrogate.unwarped(lowered(deviations), u) * log.spreads
         return log.components.quantities(components)
 
     quantities = {}

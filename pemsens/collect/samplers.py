@@ -1,26 +1,30 @@
 """The samplers that run the model: a fixed design, a proposal, and subset simulation."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pemsens.collect.control_variate import sample_with_control_variate
 from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import BlindSpots, Sample
+from pemsens.collect.screening import candidates_per_sample, growing_batches, sample_screened
 from pemsens.collect.streaming import Stream, max_rows
+from pemsens.collect.surrogate_training import training_points
 from pemsens.core.runs import Runs, Stage
 from pemsens.errors import InputError
 from pemsens.estimators.cells import Cells
-from pemsens.estimators.probability import estimate_failure, relative_half_width
 from pemsens.evidence import SamplingInformation
 from pemsens.sampling.designs.design import SamplingDesign
 from pemsens.sampling.designs.table import DESIGNS, EQUAL_INTERVALS
 from pemsens.sampling.geometry.polytope import Polytope
+from pemsens.sampling.limit_state import spread_of
+from pemsens.sampling.screening.forecasts import Forecaster, RunsToFit, surface_forecaster
+from pemsens.sampling.screening.observations import has_one_mode, in_coordinates
+from pemsens.sampling.screening.regression import Guide
 from pemsens.sampling.search.records import (
     ReachedPrecision,
     SimulatedSubsets,
     StepRecord,
-    UsedControlVariate,
 )
 from pemsens.sampling.search.state import SearchProblem, SearchState
 from pemsens.sampling.strategy import SamplingStrategy
@@ -61,27 +65,31 @@ def sample_proposal(
     if state.proposal is None:
         return _stream(log, "sobol", DESIGNS["sobol"], log.remaining)
     values = tuning().sample
+    screening = tuning().screening
     inputs = log.problem.inputs
     mixture = state.proposal.mixture
     fixed, per_input = values.audit_calls
     for_audit = min(int(values.audit_share * log.remaining), fixed + per_input * len(inputs))
     count = log.remaining - for_audit
-    if strategy.control_variate:
-        controlled = sample_with_control_variate(
-            log, lambda u: log.additive_margin(u) <= 0, mixture, count
-        )
+    factor = candidates_per_sample(log, count, screening.most_candidates)
+    is_worth_it = count <= screening.most_samples and factor >= screening.factors[0]
+    if strategy.screens and is_worth_it and has_one_mode(mixture):
+        learn = partial(_fit_surface, log, problem, state)
+        screened = sample_screened(log, mixture, learn, count, factor)
         sample = Sample(
-            rows=Runs.join([*log.unweighted, controlled.rows]),
+            rows=Runs.join([*log.unweighted, screened.rows]),
             logged=len(log.unweighted),
             information=SamplingInformation(method="importance", weighting="designed", aimed=True),
-            records=(UsedControlVariate(controlled.wrong),),
+            records=(screened.record, *screened.stopped),
         )
+        unscreened = screening.unscreened_share
     else:
         design = SamplingDesign(mixture.draw)
         means = {id(component.mean): component.mean for component in mixture.components}
         extent = float(np.abs(inputs.correlate(np.array([*means.values()]))).max())
         sample = _stream(log, "importance", design, count - count % design.groups, extent)
-    audited_rows = min(int(np.count_nonzero(sample.rows.weight)), values.most_audited)
+        unscreened = 1
+    audited_rows = unscreened * min(int(np.count_nonzero(sample.rows.weight)), values.most_audited)
 
     def missed_probability(polytope: Polytope) -> float:
         typical = polytope.typical_points(TYPICAL_POINTS, problem.rng)
@@ -92,6 +100,31 @@ def sample_proposal(
 
     blind_spots = BlindSpots(missed_probability, state.probability, "Raise sampling.budget.")
     return replace(sample, blind_spots=blind_spots)
+
+
+def _fit_surface(
+    log: RunLog,
+    problem: SearchProblem,
+    state: SearchState,
+    samples: Runs | None,
+) -> Forecaster | None:
+    """Forecasts from all the runs so far, guided by the polytopes and the additive model."""
+    assert state.proposal
+    rows = log.so_far() if samples is None else Runs.join([log.so_far(), samples])
+    guides: list[Guide] = []
+    if state.system.polytopes:
+        reach = tuning().screening.depth_reach
+        guides.append(lambda u: np.clip(state.system.depth(u), -reach, reach))
+    if log.additive_model and log.additive_model.misfit <= tuning().screening.useful_misfit:
+        scale = spread_of(log.problem.event.margin(rows.quantities))
+        guides.append(lambda u: np.clip(np.nan_to_num(log.additive_margin(u) / scale), -10, 10))
+    components = log.scaled_components(rows)
+    capacities = log.components.capacities(rows.x) / log.spreads
+    runs = RunsToFit(training_points(log, rows), components, capacities.T)
+    # In a posterior's coordinates, only the aimed part of the proposal is known.
+    aim = state.proposal.aimed if state.coordinates else state.proposal.mixture
+    fit = partial(surface_forecaster, problem.limit_state, aim, guides)
+    return in_coordinates(state.coordinates, problem.targets, runs, fit)
 
 
 def _stream(
@@ -108,23 +141,16 @@ def _stream(
     stream = Stream(log, design, cells, tolerant=aimed)
     room = max(max_rows(log) - sum(map(len, log.unweighted)), max_rows(log) / 2)
     records: tuple[StepRecord, ...] = ()
-    batch = samples
-    if precision:  # a small budget too must get the chance to stop early
+    if precision:
+        # A small budget too must get the chance to stop early.
         quarter = samples // (4 * design.groups) * design.groups
-        batch = min(samples, tuning().sample.first_batch, max(quarter, 2 * design.groups))
-    while batch:
-        stream.extend(batch, room)
-        if not precision:
-            break
-        totals = stream.totals()
-        reached = relative_half_width(estimate_failure(totals), totals)
-        if reached <= precision:
+        first = min(tuning().sample.first_batch, max(quarter, 2 * design.groups))
+        for batch in growing_batches(samples, design.groups, precision, stream.totals, first):
+            stream.extend(batch, room)
+        if stream.samples < samples:
             records = (ReachedPrecision(precision),)
-            break
-        # The samples needed go as the square of the error, but no batch more than doubles them.
-        growth = np.clip((reached / precision) ** 2 - 1, 0.25, 1)
-        groups = max(int(growth * stream.samples) // design.groups, 1)
-        batch = min(samples - stream.samples, groups * design.groups)
+    else:
+        stream.extend(samples, room)
     information = SamplingInformation(method=method, weighting=design.weighting, aimed=aimed)
     rows = stream.rows(log.unweighted)
     return Sample(rows, len(log.unweighted), information, stream.final_sums(rows), records=records)

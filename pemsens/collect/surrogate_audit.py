@@ -2,21 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from pemsens.collect.control_variate import ControlledSample, sample_with_control_variate
 from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import Sample
+from pemsens.collect.screening import Screened, ScreenedSample
 from pemsens.collect.streaming import totals_of
+from pemsens.collect.surrogate_training import sample_aimed_by
 from pemsens.core.doubts import SURROGATE_UNRELIABLE
 from pemsens.core.events import Event
 from pemsens.core.quantities import BandEnd
 from pemsens.core.records import Doubt
 from pemsens.core.runs import Runs
 from pemsens.estimators.probability import estimate_failure
-from pemsens.sampling.search.records import CheckedPredictions
 from pemsens.sampling.strategy import SamplingStrategy
 from pemsens.sampling.surrogate.learning import TrainedSurrogate
 from pemsens.sampling.targets import TargetKind
@@ -34,41 +33,66 @@ def audit_surrogate(
 
     `unseen` is the probability of the failure that real runs found and the surrogate lacks.
     """
+    values = tuning().surrogate
     modes = [target for target in log.targets if target.kind is TargetKind.MODE]
-    sought = tuple(mode.name for mode in modes if not _poor_fit(trained, mode.event))
-    doubts = tuple(_doubts(log, trained, sample.rows, unseen))
-    sample = replace(sample.noting(sought=sought, unseen=unseen), doubts=doubts)
+    sought = tuple(m.name for m in modes if trained.only_aims or not _poor_fit(trained, m.event))
+    sample = sample.noting(sought=sought, unseen=unseen)
+    if not sample.rows.predicted.any():
+        screened = next(record for record in sample.records if isinstance(record, Screened))
+        reasons = _why_aim_may_miss(log, trained, sample.rows, screened, unseen)
+        return replace(sample, doubts=_doubts(log, trained, reasons))
+    doubts = _doubts(log, trained, _reasons_for_doubt(log, trained, sample.rows, unseen))
+    sample = replace(sample, doubts=doubts)
 
-    can_check = strategy.control_variate and log.remaining >= tuning().surrogate.fewest_real_samples
+    can_check = strategy.screens and log.remaining >= values.fewest_real_samples
     # After a poor fit, enough calls are better spent on a search of their own.
     falls_back = doubts and log.remaining >= strategy.fallback_calls
     if not can_check or falls_back or (trained.stopped_early and not doubts):
         return sample
-    predicts_failure = partial(trained.model.fails, log.targets[0].event)
-    real = sample_with_control_variate(log, predicts_failure, trained.mixture, log.remaining)
+    real = sample_aimed_by(log, trained)
     sample = _reconciled(log, sample, real)
     # Real samples mend a poor fit, but come from the surrogate's proposal, which may lack a mode.
-    refutations = trained.refutations
-    may_lack_a_mode = (
-        unseen
-        or refutations.unexplained
-        or refutations.unconverged
-        or not trained.probabilities[-1]
-    )
-    if may_lack_a_mode or real.wrong > tuning().sample.most_wrong:
+    if any(_why_aim_may_miss(log, trained, real.rows, real.record, unseen)):
         return sample
     return replace(sample, doubts=())
 
 
-def _reconciled(log: RunLog, sample: Sample, real: ControlledSample) -> Sample:
+def cannot_aim(log: RunLog, trained: TrainedSurrogate) -> str | None:
+    """Why a surrogate may not even know in which directions failure lies, if there is a reason."""
+    error = trained.model.relative_error(log.targets[0].event)
+    # A noisy model cannot be predicted better than its noise.
+    is_noisy = tuning().geometry.blur >= tuning().strategy.strong_blur
+    if error > tuning().surrogate.aiming_error and not is_noisy:
+        return f"it predicts runs left out with an error of {error:.0%}"
+    if trained.refutations.unexplained or trained.refutations.unconverged:
+        return "a true run failed where it predicts safety, and could not be explained"
+    if not (trained.probabilities[-1] or is_noisy):
+        return "it predicts no failure"
+    return None
+
+
+def _why_aim_may_miss(
+    log: RunLog, trained: TrainedSurrogate, rows: Runs, screened: Screened, unseen: float
+) -> Iterator[str]:
+    """The reasons to think that real samples from the surrogate's proposal lack a way of failing."""
+    values = tuning().surrogate
+    if reason := cannot_aim(log, trained):
+        yield reason
+    if unseen > values.unseen_share * (rows.weight @ log.problem.event.fails(rows.quantities)):
+        yield f"true runs found a way of failing that it lacks, of about {unseen:.1g}"
+    elif values.most_unforeseen < screened.unforeseen < np.inf:
+        yield f"it had ruled out {screened.unforeseen:.0%} of the failure that real samples found"
+
+
+def _reconciled(log: RunLog, sample: Sample, real: ScreenedSample) -> Sample:
     """The predictions, if real samples bear them out, since they give finer regions; else those."""
     event = log.problem.event
     interval = estimate_failure(totals_of(real.rows, event, "designed")).interval or (0, 1)
     low, high = (end or 0 for end in interval)
     expected = sample.rows.weight @ event.fails(sample.rows.quantities)
-    sample = replace(sample, records=(CheckedPredictions(len(real.rows), real.wrong),))
+    sample = replace(sample, records=(real.record, *real.stopped))
     runs = log.so_far()
-    borne_out = real.wrong <= tuning().surrogate.borne_out and low <= expected <= high
+    borne_out = real.record.wrong <= tuning().surrogate.borne_out and low <= expected <= high
     if sample.doubts or not borne_out:
         sample = sample.noting(method="importance", output_errors=())
         return replace(sample, rows=Runs.join([runs, real.rows]))
@@ -85,9 +109,10 @@ def _poor_fit(trained: TrainedSurrogate, event: Event) -> str | None:
     return None
 
 
-def _doubts(log: RunLog, trained: TrainedSurrogate, rows: Runs, unseen: float) -> Iterator[Doubt]:
-    if reasons := [*_reasons_for_doubt(log, trained, rows, unseen)]:
-        yield SURROGATE_UNRELIABLE(reasons="; ".join(reasons), remedy=_remedy(log, trained))
+def _doubts(log: RunLog, trained: TrainedSurrogate, reasons: Iterator[str]) -> tuple[Doubt, ...]:
+    if sentence := "; ".join(reasons):
+        return (SURROGATE_UNRELIABLE(reasons=sentence, remedy=_remedy(log, trained)),)
+    return ()
 
 
 def _reasons_for_doubt(
@@ -105,6 +130,11 @@ def _reasons_for_doubt(
     needed = tuning().learning.runs_per_input * (trained.dimension + 1)
     if trained.finished_runs + trained.tested < needed and trained.model.relative_error(system):
         yield f"{trained.finished_runs} runs are too few for {trained.dimension} variables"
+
+    if trained.model.labels:
+        yield "some runs fail without a useful value, and only real samples can weigh those"
+    if tuning().geometry.blur >= tuning().strategy.strong_blur:
+        yield "its predictions leave out the model's noise, which only real samples include"
 
     refutations = trained.refutations
     if unseen > values.unseen_share * probability:
@@ -130,7 +160,14 @@ def _reasons_for_doubt(
 
 def _remedy(log: RunLog, trained: TrainedSurrogate) -> str:
     """Advice: a budget that doubles the training, if a surrogate can take it, or else sampling."""
-    more = max(2 * trained.finished_runs, 12 * trained.dimension)
-    training = f"a budget of {more}, or " if more <= tuning().learning.most_runs else ""
-    sampling = max(5000, 100 * len(log.problem.inputs))
+    budget = log.evaluator.budget or 0
+    # The total indices take half of any budget.
+    factor = 2 if log.problem.spec.indices and log.problem.spec.indices.enabled else 1
+    sampling = factor * max(5000, 100 * len(log.problem.inputs), 4 * budget)
+    if tuning().geometry.blur >= tuning().strategy.strong_blur:  # no search by slopes could help
+        return f"Try a budget of {sampling:,}, or the method sobol if failure is common."
+    more = max(2 * trained.finished_runs, 12 * trained.dimension, 2 * budget)
+    if trained.model.labels:  # enough for real samples to follow the training
+        more = max(more, 4 * tuning().surrogate.fewest_real_samples)
+    training = f"a budget of {factor * more}, or " if more <= tuning().learning.most_runs else ""
     return f"Try {training}the method importance with a budget of {sampling:,}."

@@ -24,10 +24,14 @@ class Situation:
         The calls of the budget that are left for sampling.
     inputs, active_inputs
         The dimension, and how many inputs the additive model shows to matter.
-    components, targets, modes, positions
+    components, targets, modes, positions, measurements
         How many the study has. The system is a target, and so is each mode and each position.
     additive_misfit
         The error of the point estimates' additive model, in standard deviations of the response.
+    blur
+        The model's noise, as a share of the margin's standard deviation.
+    has_jumps
+        Whether a solver is known to jump: it has discrete inputs, or giving no result is failure.
     precision
         The study's `sampling.precision`.
     supplied_runs, left_over_runs
@@ -45,7 +49,10 @@ class Situation:
     targets: int = 1
     modes: int = 0
     positions: int = 0
+    measurements: int = 0
     additive_misfit: float = math.inf
+    blur: float = 0.0
+    has_jumps: bool = False
     precision: float | None = None
     kept_for_indices: int = 0
     supplied_runs: int = 0
@@ -65,9 +72,11 @@ class SamplingStrategy:
         The row of `collect.pipeline.SAMPLERS` that makes the weighted rows.
     initializers
         Rows of the table in `collect.pipeline.initializers`, in the order in which they run.
-    control_variate
-        Whether real samples use the cheap model as a control variate. For a surrogate, this is
-        also what lets calls that training leaves check its predictions.
+    screens
+        Whether a cheap model screens the real samples. For a surrogate, this is also what lets
+        real samples check its predictions, or take their place.
+    only_aims
+        Whether it is known from the start that real samples must give a surrogate's answer.
     fallback_calls
         The calls that must be left for another strategy to take over from one that fails its audit.
     """
@@ -75,7 +84,8 @@ class SamplingStrategy:
     name: str
     sampler: Literal["design", "proposal", "subset", "predictions"]
     initializers: tuple[str, ...] = ()
-    control_variate: bool = False
+    screens: bool = False
+    only_aims: bool = False
     fallback_calls: float = math.inf
     reasons: tuple[str, ...] = ()
 
@@ -107,35 +117,24 @@ def _named(situation: Situation) -> SamplingStrategy:
 
 
 def _importance(situation: Situation) -> SamplingStrategy:
-    values = tuning().strategy
     automatic = situation.method == "auto"
-    misfit = situation.additive_misfit
-    additive = automatic and misfit <= values.useful_misfit
-    additive = additive and situation.remaining <= values.most_controlled
     first_steps = ["pilot"]
     reasons = []
-    if additive and _additive_model_can_aim(situation):
+    if automatic and _additive_model_can_aim(situation):
         first_steps.insert(0, "additive-model")
         reasons.append("Calls are few for so many inputs, so the additive model aims the proposal.")
     # Plain samples would serve the system alone, and no other target.
     if automatic and situation.targets == 1 and uses(Mechanism.PLAIN_SAMPLES):
         first_steps.append("common-failure")
-    # A control variate reweights the whole sample at once, so it could not stop on a precision.
-    control_variate = additive and not situation.precision and uses(Mechanism.CONTROL_VARIATE)
-    if control_variate:
-        reasons.append(
-            "The point estimates' additive model fits well enough to be a control variate."
-        )
     initializers = (
         *first_steps,
-        "positions" if situation.positions else "design-points",
+        *(("positions",) if situation.positions else ("design-points", "symmetry")),
         "earlier-runs",
         "exploration",
         "subset-levels",
     )
-    return SamplingStrategy(
-        "importance", "proposal", initializers, control_variate, reasons=tuple(reasons)
-    )
+    screens = uses(Mechanism.SCREENING)
+    return SamplingStrategy("importance", "proposal", initializers, screens, reasons=tuple(reasons))
 
 
 def _surrogate(situation: Situation) -> SamplingStrategy:
@@ -147,9 +146,14 @@ def _surrogate(situation: Situation) -> SamplingStrategy:
         would_sample = situation.budget >= values.direct_budget
         return replace(strategy, fallback_calls=0 if would_sample else math.inf)
     # A hundred real samples can check a system's probability, but no curve, and no ratio.
-    one_probability = situation.targets == 1 + situation.modes
+    screens = situation.targets == 1 + situation.modes
+    if situation.blur >= values.strong_blur:  # a search by slopes would do no better
+        return replace(strategy, screens=screens, only_aims=screens)
     return replace(
-        strategy, control_variate=one_probability, fallback_calls=values.fewest_fallback_calls
+        strategy,
+        screens=screens,
+        only_aims=screens and situation.budget >= values.direct_budget,
+        fallback_calls=values.fewest_fallback_calls,
     )
 
 
@@ -203,6 +207,18 @@ def _has_supplied_runs(situation: Situation) -> str | None:
     return f"The {situation.supplied_runs:,} finished runs that were given can train a surrogate."
 
 
+def _has_no_slopes(situation: Situation) -> str | None:
+    values = tuning().strategy
+    learnable = situation.active_inputs <= values.many_inputs
+    if not (learnable and situation.targets == 1 + situation.modes):
+        return None
+    if situation.blur >= values.strong_blur:
+        return "The model is too noisy for slopes, so a surrogate aims real samples."
+    if situation.has_jumps and values.direct_budget <= situation.budget <= values.most_for_rough:
+        return "The model jumps where slopes cannot show it, so a surrogate aims real samples."
+    return None
+
+
 def _has_ample_budget(situation: Situation) -> str | None:
     if situation.budget < tuning().strategy.direct_budget:
         return None
@@ -213,6 +229,15 @@ def _has_an_axis(situation: Situation) -> str | None:
     if not situation.positions or situation.remaining < tuning().strategy.fewest_search_calls:
         return None
     return f"Each of the {situation.positions:,} positions would need a surrogate of its own."
+
+
+def _has_many_measurements(situation: Situation) -> str | None:
+    values = tuning().strategy
+    if situation.measurements < values.many_measurements:
+        return None
+    if situation.remaining < values.fewest_updating_calls:
+        return None
+    return f"Each of the {situation.measurements:,} measurements would need a surrogate of its own."
 
 
 def _has_many_additive_inputs(situation: Situation) -> str | None:
@@ -242,8 +267,10 @@ _RULES = (
     _Rule(_names_a_method, _named),
     _Rule(_surrogate_failed, _importance),
     _Rule(_has_supplied_runs, _surrogate),
+    _Rule(_has_no_slopes, _surrogate),
     _Rule(_has_ample_budget, _importance),
     _Rule(_has_an_axis, _importance),
+    _Rule(_has_many_measurements, _importance),
     _Rule(_has_many_additive_inputs, _importance),
     _Rule(_has_small_budget, _surrogate),
 )

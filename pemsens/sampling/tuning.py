@@ -1,7 +1,7 @@
 """Every tuned value of the sampling pipeline, in one frozen object.
 
-Code reads the values in force through `tuning()`. Only benchmarks and tests replace them, through
-`tuned`. Distances are in standard deviations (σ) of standard normal space. A *share of the effort*
+Code reads the values in force through `tuning()`. Benchmarks and tests replace them through `tuned`,
+and so does a study whose model is noisy (`sampling/noise.py`). Distances are in standard deviations (σ) of standard normal space. A *share of the effort*
 is a share of the calls that a search may plan with: see `SearchTuning.ample_effort`.
 
 Each value decides which points are run. Changing one means that an interrupted study no longer
@@ -11,7 +11,7 @@ replays its journal, and can only train a surrogate on it.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.posterior_tuning import PosteriorTuning
@@ -23,15 +23,41 @@ class StrategyTuning:
 
     direct_budget: int = 2000  # with fewer calls, a surrogate is more accurate than sampling
     fewest_search_calls: int = 300  # a search and a final sample cannot share fewer
+    many_measurements: int = 3  # their joint band is too thin for active learning to refine
+    fewest_updating_calls: int = 100  # find a posterior, and leave some samples of it
     fewest_surrogate_calls: int = 8  # fewer leave nothing to cross-validate
     fewest_fallback_calls: int = 600  # a search that is to overrule a surrogate needs some room
     many_inputs: int = 25  # a Gaussian process cannot learn more from a few hundred runs
     starved_calls: int = 150  # per input: with fewer, gradients take most of a search's calls
+    strong_blur: float = 0.06  # no slope can then be trusted, but a surrogate fits through it
+    most_for_rough: int = 20_000  # calls; with more, a search can afford to do without slopes
+    moments_share: float = 0.1  # of the calls: point estimates may take so many unasked
+    modest_moments: int = 60  # or so many calls, which also serve a small surrogate as training
+    most_unrepaid_moments: int = 150  # calls, for the cheapest scheme when it cannot aim
+    probing_share: float = 0.03  # of the calls, to learn first whether the inputs interact
+    promising_misfit: float = 0.05  # at those probes: the additive model may then prove exact
     exact_misfit: float = 0.015  # of the response's std: such an additive model can aim alone
-    useful_misfit: float = 0.1  # such a one still predicts most failures, and so removes noise
     screening_misfit: float = 0.5  # such a one still tells which inputs do nothing
     idle_effect: float = 1e-4  # of the largest effect of an input: a smaller one is rounding
-    most_controlled: int = 50_000  # more samples are precise enough without a control variate
+
+
+@dataclass(frozen=True)
+class NoiseTuning:
+    """The measurement of noise. A *blur* is its standard deviation over that of the margin."""
+
+    fewest_calls: int = 50  # a smaller budget cannot spare three, and its surrogate fits the noise
+    spacings: tuple[float, ...] = (0.01, 0.1)  # between runs; the second is for rounded results
+    negligible: float = 1e-3  # of the change over one spacing: less noise spoils no slope
+    farthest_base: float = 8  # a run at the end of an input's support has no line around it
+    plain_runs: int = 8  # give the margin's spread within a factor of two
+    least_repeat_difference: float = 0.01  # of the noise: a random model differs by more
+    staircase_blur: float = 0.03  # steps of about 0.1σ, as hundreds of values have in a tail
+    random_blur: float = 0.3  # that a stochastic model is taken to have
+    most_strong_noise: float = 1  # of the runs' variance, that a Gaussian process may then fit
+    step_in_blurs: float = 12  # times √inputs: a gradient's direction is then good to about 7°
+    longest_step: float = 0.8  # a longer difference shows more curvature than noise
+    tolerance_in_blurs: float = 3  # so that a point meant to fail does
+    jump_radius_in_blurs: float = 30  # so that noise does not decide on which side a probe lies
 
 
 @dataclass(frozen=True)
@@ -107,6 +133,7 @@ class GeometryTuning:
     """Gradients, boundary planes, design points and polytopes."""
 
     gradient_step: float = 0.002  # small, so that a gradient is taken on one side of a kink
+    blur: float = 0.0  # by which noise moves the boundary; a difference so small means nothing
     near_boundary: float = 0.25  # a gradient taken this near the boundary describes it
     most_overshoot: float = 1.5  # a secant that passes the safe point by more has met a jump
     jump_radius: float = 0.01  # of the circle on which a jump's direction is probed
@@ -128,6 +155,8 @@ class GeometryTuning:
     most_cut_sets: int = 300  # beyond this, each is too small a part to be worth its calls
     most_polytopes: int = 150  # found by searching; each slows every later density
     negligible_gain: float = 0.003  # of the probability known: a search that adds less is fruitless
+    sampled_beside: float = 0.75  # broad components reach so far in front of a polytope
+    overlap_points: int = 32  # tell whether a polytope is mostly new
     least_kept: float = 3e-7  # of the probability known: a smaller polytope gets no component
     # Of a polytope's narrow, medium and unit component: narrow suits planes, and unit curves.
     component_shares: tuple[float, float, float] = (0.4, 0.35, 0.25)
@@ -153,6 +182,9 @@ class ExplorationTuning:
     clearance_per_search: float = 0.3  # each fruitless search shows that the boundary is curved
     most_clearance: float = 2  # beyond this, a neighbouring mode would be skipped
     patience: int = 25  # fruitless searches in a row, after which curvature explains the rest
+    patience_share: float = 0.3  # of the effort, which fruitless searches may take in a row
+    calls_per_search: int = 4  # for each input: a few gradients
+    least_patience: int = 4  # so that strays and earlier runs get one search each
     mode_patience: int = 2  # a mode alone, or a refutation, matters less than the system
     mode_calls_share: float = 1 / 8  # of the calls left, for following one mode's failure
     quiet_share: float = 0.25  # of the points wanted must pass without a gain before stopping
@@ -180,6 +212,22 @@ class AxisTuning:
     most_polytopes: int = 1000  # over all positions; each slows every later density
     borrowed_slack: float = 0.3  # borrowed planes may be this far off; more would waste samples
     distance_weight: float = 0.5  # the whole axis counts as this difference in β, between lenders
+
+
+@dataclass(frozen=True)
+class SymmetryTuning:
+    """Mirrored and shifted copies of a design point."""
+
+    share: float = 0.25  # of the effort: a gradient, and two calls for each of 160 steps, at 2,000
+    fewest_inputs: int = 12  # with fewer, a gradient costs little more than a copy
+    shortest_row: int = 6  # fewer like inputs are alike by chance
+    batches: tuple[int, int] = (2, 8)  # to see whether copies fail at all, and then for workers
+    same_direction: float = 0.97  # a cosine, above which one plane serves both
+    least_length: float = 0.5  # of the direction must stay within the rows
+    whole_length: float = 0.995  # a copy with so much of it has lost nothing
+    gradients_afforded: int = 2  # one gradient must leave as many calls for the copies
+    most_difference: float = 0.25  # of the margin at the origin: a copy farther off adds nothing
+    slack: float = 0.1  # a secant from the origin places a copy's plane about so well
 
 
 @dataclass(frozen=True)
@@ -220,7 +268,7 @@ class SubsetTuning:
 
 @dataclass(frozen=True)
 class SampleTuning:
-    """The final sample, its control variate and its audit."""
+    """The final sample and its audit."""
 
     audit_share: float = 0.05  # of the calls are kept to follow what the final sample meets
     audit_calls: tuple[int, int] = (100, 10)  # at most: fixed, and per input; a few searches' worth
@@ -232,12 +280,69 @@ class SampleTuning:
     chain_missed_share: float = 0.3  # of P_f: subset simulation is itself this noisy
     chain_visits: float = 0.1  # of the visits expected: with fewer, the chains passed a mode by
     first_batch: int = 1024  # samples before the precision is first checked
-    free_samples: int = 2**17  # of a cheap model, whose total then has no noise that matters
-    most_free_numbers: int = 6_000_000  # bounds their time
-    samples_per_group: int = 24  # a group needs several predicted failures for its own ratio
-    fewest_predicted_failures: int = 3  # in each group, for that ratio to be sound
-    most_wrong: float = 0.5  # of P_f: a cheap model with more wrong verdicts removes no noise
-    most_controlled_probability: float = 0.15  # above this, P_f is a ratio and gains nothing
+
+
+@dataclass(frozen=True)
+class ScreeningTuning:
+    """The choice of the real samples among free candidates, and the cheap model that makes it."""
+
+    most_samples: int = 20_000  # more are precise enough without it
+    factors: tuple[int, int] = (3, 64)  # candidates a sample: fewer gain little, and so do more
+    most_candidates: int = 100_000  # in all; their own noise is then under 1%
+    most_numbers: int = 6_000_000  # of their inputs or components, which bounds their time
+    stages: tuple[float, ...] = (0.15, 0.4, 1)  # shares of the samples, after which it is refitted
+    fewest_in_stage: int = 6  # samples of one group, for the strata to mean something
+    samples_per_group: int = 24  # each group's count of failures is rounded, which adds noise
+    unscreened_share: float = 0.2  # a wrong forecast then costs at most five times the variance
+    most_unscreened: float = 0.6  # of the samples, with the defensive part
+    heaviest: float = 200  # times P_f: a candidate with this weight is sure to be run anyway
+    calibration_runs: tuple[int, int] = (48, 3)  # the latest that count, and so many as expected
+    most_surprise: float = 5  # standard deviations: one blunder must not set the scale
+    typical_quantile: float = 0.5  # of the weights of the failures among the candidates
+    farthest_run: float = 8  # beyond where the samples fall: a quadratic says nothing of it
+    least_chance: float = 0.01  # of failure, below which a forecast rests on its assumed tail
+    broad_share: float = 0.5  # of the candidates come from broader components
+    broad_reach: float = 0.88  # of the distance of a centre, where a curved boundary still fails
+    broad_excess: float = 0.6  # their std is 1 + this/√inputs
+    sure_failure_discount: float = 0.6  # larger would help P_f, but starve the sensitivities
+    strata: int = 6  # levels of the chance of failure
+    most_terms: int = 320  # all pairs of 20 inputs; a prediction takes time in proportion
+    most_runs: int = 3000  # the latest; more change no forecast
+    most_directions: int = 4  # lesser ways of failing are left to the polytopes
+    same_direction: float = 0.8  # a cosine, above which one quadratic serves both
+    near_margin: float = 0.15  # of the runs' spread: beyond this, a run counts for ever less
+    largest_margin: float = 8  # spreads
+    most_blocks: int = 6  # each takes a fit of its own
+    evidence_steps: int = 5  # the penalties need only be of the right order
+    same_point: float = 0.05  # runs so close, as in a gradient, would predict each other
+    depth_reach: float = 3  # farther from the polytopes, their planes say nothing of the margin
+    useful_misfit: float = 0.3  # an additive model with a larger one guides nothing
+    typical_points: int = 200  # of a proposal, which show how far out it reaches
+    ruled_out: float = 0.005  # a failure with a lower forecast chance is unforeseen
+    blunders: tuple[float, float] = (0.05, 2.5)  # share of errors, and how many times as large
+    faint_label: float = 0.02  # a probit's tail outlasts the real one, so lower chances are cut
+    most_surrogate_candidates: int = 40_000  # a Gaussian process predicts far more slowly
+    fewest_runs: int = 12  # with fewer that gave a value, there is no fit
+
+
+@dataclass(frozen=True)
+class LabelTuning:
+    """Runs that fail without a useful value, and their classifier."""
+
+    least_gap: float = 0.25  # spreads between a plateau and any other margin
+    most_repeats: int = 3  # or so many times the repeats of any other margin
+    least_extent: float = 0.05  # a plateau's runs lie farther apart than a gradient's
+    sharpnesses: tuple[float, ...] = (2, 10, 100)  # of the prior: from gradual to a clean edge
+    constant_scale: float = 3  # a boundary may lie a few spreads from the runs' centre
+    later_family: float = 0.4  # curvature matters less than slope
+    most_misplaced: int = 2  # runs on the wrong side of a boundary that is still a sharp one
+    edge_runs: int = 20  # nearest the boundary, at which its uncertainty is taken
+    edge_widening: float = 1.5  # since a boundary is less sure between its runs
+    family_penalty: float = 1  # in log probability, which a richer classifier has to gain
+    sweeps: int = 25  # of expectation propagation, which is damped
+    damping: float = 0.5  # updates of all runs at once would otherwise oscillate
+    most_paired_inputs: int = 10  # more have too many pairs for runs that say only yes or no
+    most_inputs: int = 60  # with more, the terms are only what is known of the margin
 
 
 @dataclass(frozen=True)
@@ -245,11 +350,18 @@ class LearningTuning:
     """Active learning of a surrogate."""
 
     most_runs: int = 400  # a Gaussian process takes time as their cube
+    real_share: float = 0.55  # of the calls go to real samples, if the surrogate cannot decide
+    most_with_tests: int = 900  # calls of training and testing, before real samples
+    rough_runs: int = 250  # of training, for a surrogate that only aims the real samples
+    most_after_tests: int = 120  # runs, enough to learn a mode that the tests find
+    fewest_for_wide_band: int = 100  # real samples; fewer are no better than a poor surrogate
+    hopeless_band: float = 0.7  # of P_f: a band so wide at half time will not settle
     batch: int = 4  # runs between refits, which also keeps a few workers busy
     most_from_journal: float = 0.8  # of the budget, so that some runs can still be aimed
     runs_for_units: int = 8  # from which the spread of each margin is taken
     first_runs: tuple[int, int, int] = (12, 3, 2)  # least; per input; per input if there are many
     earlier_run_worth: float = 0.25  # of a first run, since point estimates lie along the axes
+    earlier_run_worth_if_many: float = 0.7  # so many inputs allow little more than a trend anyway
     runs_per_input: int = 4  # with fewer, cross-validation cannot be believed
     first_extent: float = 4.5  # the first runs reach out to where rare failures lie
     first_extent_factor: float = 1.4  # times √inputs, the radius of typical points, if that is more
@@ -287,10 +399,12 @@ class ProcessTuning:
     """The fit of one Gaussian process."""
 
     runs_per_input: int = 40  # suffice for one component among many, and keep its fit quick
+    most_noise: float = 0.1  # of the runs' variance: more would explain a real feature away
     many_components: int = 4  # with more, the fits' time matters
     iterations: tuple[int, int] = (30, 15)  # of the optimizer: from a first guess, and from a fit
     most_length_scales: int = 25  # more inputs share one, since few runs cannot fix them all
     runs_for_choice: int = 5  # per input: with fewer, the likelihood favours a form by chance
+    decisive_gain: float = 10  # in log likelihood, which even few runs do not give by chance
     compressed_beyond: float = 3  # times the typical margin: larger ones would swamp the boundary
     same_sign: float = 0.9  # of the runs must have capacity and demand of one sign for a logarithm
     logarithmic_knee: float = 0.05  # of the demand, below which the logarithm turns linear
@@ -306,11 +420,13 @@ class SurrogateAuditTuning:
     most_outputs: int = 30  # each takes a Gaussian process of its own
     settled_error: float = 0.3  # of cross-validation: far runs may be wrong if the band is narrow
     unsettled_error: float = 0.12  # otherwise the fit has to be good everywhere
+    aiming_error: float = 0.4  # with a larger one, it cannot even aim real samples
     widest_band: float = 2  # a factor on P_f, beyond which the estimate says little
     most_drift: float = 1.3  # a factor on P_f over the last refits, beyond which it still moves
     unseen_share: float = 0.05  # of P_f: a smaller missing mode only widens the interval
     mostly_safe: float = 0.6  # planes reach past a curved boundary, so some points are rightly safe
-    fewest_real_samples: int = 96  # for errors from eight groups
+    fewest_real_samples: int = 48  # for errors from eight groups
+    most_unforeseen: float = 0.3  # of P_f: with more, the proposal too may lack a way of failing
     borne_out: float = 0.1  # of P_f in wrong verdicts, up to which the predictions are kept
 
 
@@ -319,16 +435,20 @@ class Tuning:
     """All the tuned values, by the part of the pipeline that uses them."""
 
     strategy: StrategyTuning = StrategyTuning()
+    noise: NoiseTuning = NoiseTuning()
     search: SearchTuning = SearchTuning()
     adaptation: AdaptationTuning = AdaptationTuning()
     proposal: ProposalTuning = ProposalTuning()
     geometry: GeometryTuning = GeometryTuning()
     exploration: ExplorationTuning = ExplorationTuning()
     axis: AxisTuning = AxisTuning()
-    posterior: PosteriorTuning = PosteriorTuning()
+    posterior: PosteriorTuning = field(default_factory=PosteriorTuning)
+    symmetry: SymmetryTuning = SymmetryTuning()
     fit: FitTuning = FitTuning()
     subset: SubsetTuning = SubsetTuning()
     sample: SampleTuning = SampleTuning()
+    screening: ScreeningTuning = ScreeningTuning()
+    labels: LabelTuning = LabelTuning()
     learning: LearningTuning = LearningTuning()
     process: ProcessTuning = ProcessTuning()
     surrogate: SurrogateAuditTuning = SurrogateAuditTuning()

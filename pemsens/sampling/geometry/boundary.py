@@ -51,7 +51,11 @@ class _LineSearch:
         """How far on the failing margins would reach zero; infinite if not by the safe point."""
         if len(self.failing) < 2:
             return np.inf
-        (before, deeper), (position, margin) = self.failing[-2:]
+        position, margin = self.failing[-1]
+        # Over a shorter distance, noise would decide the slope.
+        reach = position - tuning().geometry.blur * tuning().noise.step_in_blurs
+        earlier = self.failing[:-1]
+        before, deeper = max((point for point in earlier if point[0] <= reach), default=earlier[0])
         if not margin > deeper:
             return np.inf
         step = -margin * (position - before) / (margin - deeper)

@@ -76,7 +76,7 @@ class FailureDomain:
     outer_parts
         Polytopes that fail too, but lie behind others or hold too little probability to aim at.
     gains
-        The probability that each search added, in order.
+        The probability that each search added, away from the polytopes known before it.
     unconverged
         How many searches found no design point.
     unexplained
@@ -130,7 +130,10 @@ class FailureDomain:
         if not polytope:
             return replace(self, gains=(*self.gains, 0.0))
         values = tuning().geometry
-        gains = (*self.gains, polytope.probability)
+        # What lies just beside known polytopes is a curve of their boundary, and is sampled anyway.
+        typical = polytope.typical_points(values.overlap_points, np.random.default_rng(0))
+        novelty = np.mean(self._inner.depth(typical) < -values.sampled_beside)
+        gains = (*self.gains, float(novelty * polytope.probability))
         searched = sum(not known.slack for known in self.polytopes)
         matters = polytope.probability > values.least_kept * self.probability
         if matters and searched < values.most_polytopes:

@@ -30,6 +30,8 @@ def sparse_gradients(
         Whether each input is likely to matter. Those go first, and are tried one by one.
     """
     n = len(inputs)
+    if tuning().geometry.blur:
+        return _noisy_gradients(run, inputs, u, values)
     order = np.argsort(~likely, kind="stable")
     # The steps are unequal, so that the effects of two inputs never cancel.
     steps = tuning().geometry.gradient_step * (0.7 + 0.6 * (np.arange(n) * GOLDEN_FRACTION % 1))
@@ -46,6 +48,19 @@ def sparse_gradients(
     for a, b in changes:
         gradients[:, order[a]] = (after_moving[b] - after_moving[a]) / steps[a]
     return gradients
+
+
+def _noisy_gradients(
+    run: Callable[[Array], Array], inputs: JointDistribution, u: Array, values: Array
+) -> Array:
+    """Gradients from one long step in each input, since noise leaves no two values equal.
+
+    The steps alternate in sign. Otherwise the noise at u, and the curvature, would lean every
+    slope the same way.
+    """
+    steps = tuning().geometry.gradient_step * (-1.0) ** np.arange(len(inputs))
+    moved = run(u + inputs.linear.decorrelate(np.diag(steps)))
+    return ((moved - values) / steps[:, None]).T
 
 
 def _differ(first: Array, second: Array) -> bool:

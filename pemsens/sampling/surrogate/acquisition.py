@@ -46,8 +46,7 @@ def proposal_for(
     """
 
     def components(u: Array) -> Array:
-        mean, std = surrogate.predict(u, with_std=bool(deviations))
-        return (mean - deviations * std).T
+        return surrogate.lowered(u, deviations).T
 
     fixed, each = tuning().learning.search_calls
     calls = fixed + each * len(surrogate.fits)
@@ -79,8 +78,7 @@ class CandidatePool:
     ) -> "CandidatePool":
         size = tuning().learning.pool
         u = mixture.sample(size, rng)
-        mean, std = surrogate.predict(u)
-        return cls(u, np.exp(mixture.log_weight(u)) / size, mean / std, events)
+        return cls(u, np.exp(mixture.log_weight(u)) / size, surrogate.ratios(u), events)
 
     @cached_property
     def safety(self) -> Array:

@@ -20,7 +20,10 @@ TREND_CONSTANT = 4.0  # the variance of the trend's constant, beside 1 for each 
 VARIANCES = 3  # of the trend, the stationary term and the noise, which lead the parameters
 # For values of unit variance: the three variances, then any length scale, in σ.
 _FIRST_VARIANCES = (0.1, 0.5, 1e-4)
-_LOG_BOUNDS = np.log([(1e-6, 1e2), (1e-7, 1e4), (1e-10, 0.1), (0.3, 200)])
+_TREND_RANGE = (1e-6, 1e2)
+_STATIONARY_RANGE = (1e-7, 1e4)
+_LEAST_NOISE = 1e-10
+_SCALE_RANGE = (0.3, 200)
 _JITTERS = (1e-11, 1e-8, 1e-5, 1e-2, 10)
 
 # From the squared distance r², in length scales, to the correlation and −2 times its slope by r².
@@ -146,12 +149,14 @@ class Covariance:
             trial = replace(self, log_parameters=log_parameters)
             return trial.negative_log_likelihood(features, values)
 
+        noise_range = _LEAST_NOISE, tuning().process.most_noise
+        bounds = np.log([_TREND_RANGE, _STATIONARY_RANGE, noise_range, _SCALE_RANGE])
         solution = minimize(
             objective,
             self.log_parameters,
             jac=True,
             method="L-BFGS-B",
-            bounds=_LOG_BOUNDS[np.minimum(np.arange(len(self.log_parameters)), VARIANCES)],
+            bounds=bounds[np.minimum(np.arange(len(self.log_parameters)), VARIANCES)],
             options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-4},
         )
         return replace(self, log_parameters=solution.x)

@@ -248,8 +248,12 @@ def fit_gaussian_process(
     def likeliest(candidates: list[GaussianProcess]) -> GaussianProcess:
         return max(candidates, key=lambda process: process.log_likelihood)
 
-    warps = _candidate_warps(features[:, :dimension], margin, capacity, ample)
-    candidates = [likeliest([fitted(warp, matern_five_halves) for warp in warps])]
+    def support(process: GaussianProcess) -> float:
+        by_chance = process.warp.logarithmic and not ample
+        return process.log_likelihood - by_chance * values.decisive_gain
+
+    warps = _candidate_warps(features[:, :dimension], margin, capacity)
+    candidates = [max((fitted(warp, matern_five_halves) for warp in warps), key=support)]
     if uses(Mechanism.SMOOTHNESS):
         warp = candidates[0].warp
         candidates += [fitted(warp, squared_exponential), fitted(warp, matern_three_halves)]
@@ -266,7 +270,7 @@ def fit_gaussian_process(
     return rotated if rotated.log_likelihood > best.log_likelihood + penalty else best
 
 
-def _candidate_warps(z: Array, margin: Array, capacity: Array, ample: bool) -> list[Warp]:
+def _candidate_warps(z: Array, margin: Array, capacity: Array) -> list[Warp]:
     values = tuning().process
     warps = [Warp()]
     central = np.argsort(np.linalg.norm(z, axis=1))[: len(margin) // 3 + 1]
@@ -274,9 +278,15 @@ def _candidate_warps(z: Array, margin: Array, capacity: Array, ample: bool) -> l
     has_huge_margins = np.abs(margin).max() > values.compressed_beyond * typical > 0
     if has_huge_margins and uses(Mechanism.COMPRESSING_WARP):
         warps.append(Warp(typical))
-    demand = capacity - margin
-    has_ratio = np.mean(capacity * demand > 0) > values.same_sign
-    if ample and has_ratio and uses(Mechanism.LOGARITHMIC_WARP):
-        knee = values.logarithmic_knee * float(np.median(np.abs(demand)))
-        warps.append(Warp(knee, logarithmic=True))
+    if logarithm := logarithmic_warp(margin, capacity):
+        warps.append(logarithm)
     return warps
+
+
+def logarithmic_warp(margin: Array, capacity: Array) -> Warp | None:
+    """The warp to the log of capacity over demand, if nearly all runs have such a ratio."""
+    values = tuning().process
+    demand = capacity - margin
+    if np.mean(capacity * demand > 0) <= values.same_sign or not uses(Mechanism.LOGARITHMIC_WARP):
+        return None
+    return Warp(values.logarithmic_knee * float(np.median(np.abs(demand))), logarithmic=True)

@@ -4,7 +4,8 @@ Once its band of P_f is narrow, the calls that are left try to prove it wrong (`
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from pemsens.core.events import Event
 from pemsens.core.runs import Array
 from pemsens.sampling.geometry.domain import FailureDomain, Points, explain
-from pemsens.sampling.limit_state import LimitState
+from pemsens.sampling.limit_state import LimitState, gave_no_result
 from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.search.exploration import extent_for
@@ -25,10 +26,19 @@ from pemsens.sampling.surrogate.acquisition import (
     proposal_for,
     refining_points,
 )
+from pemsens.sampling.surrogate.labels import are_labels
 from pemsens.sampling.surrogate.model import FEWEST_RUNS, Effort, SurrogateModel
 from pemsens.sampling.surrogate.refutation import surprises, testing_points, unforeseen
 from pemsens.sampling.targets import Target
 from pemsens.sampling.tuning import tuning, uses
+
+
+class _Ending(Enum):
+    """With what the training ended: a narrow band, a wide one, or a handover to real samples."""
+
+    SETTLED = auto()
+    UNSETTLED = auto()
+    ONLY_AIMS = auto()
 
 
 class TooFewRuns(Exception):
@@ -55,6 +65,8 @@ class TrainedSurrogate(StepRecord):
         Whether its band of P_f ended narrow, and whether it left calls on reaching the precision.
     tested
         The runs that were placed far out to prove it wrong.
+    only_aims
+        Whether it stopped in order to leave calls for real samples, which then give the answer.
     """
 
     model: SurrogateModel
@@ -66,6 +78,7 @@ class TrainedSurrogate(StepRecord):
     settled: bool
     stopped_early: bool
     tested: int
+    only_aims: bool = False
 
     @property
     def finished_runs(self) -> int:
@@ -75,8 +88,12 @@ class TrainedSurrogate(StepRecord):
         ending = "the answer was settled" if self.settled else "its model calls were spent"
         if self.stopped_early:
             ending = "it reached the requested precision"
+        if self.only_aims:
+            ending = "it could aim real samples"
         count = len(self.model.fits)
         sentence = f"Trained {count} surrogate(s) on {self.finished_runs} runs, until {ending}."
+        if self.model.labels:
+            sentence += " Runs that fail without a useful value were learnt apart."
         if self.tested:
             sentence += f" Tested it with {self.tested} runs far out, where it predicts safety."
         return sentence
@@ -98,13 +115,21 @@ class ActiveLearning:
     Attributes
     ----------
     limit_state
-        The real model. Its budget is that of the training, and its failed runs count as safe.
+        The real model. Its budget is that of the training, and its failed runs count as safe,
+        unless the study takes them for failures.
     targets
         The system first. The training narrows the band of each one's probability.
     u, components
         The runs to train on, failed ones too. They start as those that were made earlier.
     precision
         The relative half-width of P_f at which to stop. Without one, all the calls are spent.
+    for_real_samples
+        So many calls are left for real samples, if the surrogate shows that it cannot give the
+        answer itself. It is 0 if no real samples can follow.
+    other_calls
+        The calls of the study that lie beyond the limit state's budget.
+    is_rough
+        Whether that is known from the start, as it is of a stochastic model.
     """
 
     surrogate: SurrogateModel
@@ -114,6 +139,11 @@ class ActiveLearning:
     components: Array
     rng: np.random.Generator
     precision: float | None = None
+    for_real_samples: int = 0
+    other_calls: int = 0
+    is_rough: bool = False
+    _all_runs: list[tuple[Array, Array]] = field(default_factory=list)  # with the tests
+    _band_was_judged: bool = False
     _refutations: FailureDomain = field(init=False)
     _followed: set[bytes] = field(default_factory=set)
     _probabilities: list[float] = field(default_factory=list)
@@ -125,6 +155,14 @@ class ActiveLearning:
 
     def __post_init__(self) -> None:
         self._refutations = FailureDomain(self._system)
+        self._all_runs.append((self.u, self.components))
+        run = self.limit_state.run
+
+        def run_and_note(u: Array) -> Array:
+            self._all_runs.append((u, run(u)))
+            return self._all_runs[-1][1]
+
+        self.limit_state = replace(self.limit_state, run=run_and_note)
 
     @property
     def _system(self) -> Event:
@@ -147,13 +185,13 @@ class ActiveLearning:
     def run(self, batch: int, spread_runs: int = 0) -> TrainedSurrogate:
         """Train in batches of about this size. `spread_runs` of the runs are a first design."""
         self._run_first_design(spread_runs)
-        if np.isfinite(self._training.margin).sum() < FEWEST_RUNS:
+        if np.sum(~gave_no_result(self.components)) < FEWEST_RUNS:
             raise TooFewRuns
         if self._is_scarce:  # each run must then allow for the last
             batch = min(batch, 2)
         # With many inputs one run teaches little, and a refit after each few would be slow.
         batch *= 1 + max(self._dimension, 1) // tuning().strategy.many_inputs
-        settled = self._iterate(batch)
+        ending = self._iterate(batch)
         with threadpool_limits(1):
             mixtures = [(0.5, self._proposal_for(deviations)) for deviations in (0, BAND)]
         return TrainedSurrogate(
@@ -163,8 +201,9 @@ class ActiveLearning:
             refutations=self._refutations,
             probabilities=tuple(self._probabilities),
             dimension=self._dimension,
-            settled=settled,
-            stopped_early=self.limit_state.remaining > 0,
+            settled=ending is _Ending.SETTLED,
+            stopped_early=self.limit_state.remaining > 0 and ending is not _Ending.ONLY_AIMS,
+            only_aims=ending is _Ending.ONLY_AIMS,
             tested=self._testing_runs,
         )
 
@@ -176,13 +215,19 @@ class ActiveLearning:
         if n > tuning().strategy.many_inputs:
             wanted = per_input_of_many * n
         wanted = max(min(wanted, self.limit_state.budget // 2), 1)
-        credited = int(values.earlier_run_worth * (len(self.u) - spread_runs))
+        worth = values.earlier_run_worth
+        if (
+            2 * n > tuning().strategy.many_inputs
+            and self.for_real_samples >= values.fewest_for_wide_band
+        ):
+            worth = values.earlier_run_worth_if_many
+        credited = int(worth * (len(self.u) - spread_runs))
         count = max(max(wanted - credited, wanted // 3) - spread_runs, 1)
         u = first_points(self.limit_state.dimension, count, self.rng)
         self._run(u[: self.limit_state.remaining])
 
-    def _iterate(self, batch: int) -> bool:
-        """Refit and run until the calls or the need end. Returns whether the band is narrow."""
+    def _iterate(self, batch: int) -> _Ending:
+        """Refit and run until the calls or the need end."""
         values = tuning().learning
         limit_state = self.limit_state
         per_input, extra, most_share = values.filling_runs
@@ -195,24 +240,85 @@ class ActiveLearning:
             # One thread, so that the runs chosen depend on the seed alone and a journal can resume.
             with threadpool_limits(1):
                 pool = self._refit(surprised)
-                settled = bool(pool.bands[0] < values.settled_band) and not surprised
+                settled = pool.bands[0] < values.settled_band and not surprised
+                ending = _Ending.SETTLED if settled else _Ending.UNSETTLED
+                if self._hands_over(pool):
+                    return _Ending.ONLY_AIMS
                 if not limit_state.remaining:
-                    return settled
-                suspects = unforeseen(self.surrogate, self._system, self.u, self.components)
+                    return ending
+                smooth = self._smooth(self.u, self.components)
+                suspects = unforeseen(self.surrogate, self._system, self.u, smooth)
             calm_turns = calm_turns + 1 if self._is_narrow_enough(pool) and not surprised else 0
             trained = calm_turns >= 2 and self._filling_runs >= enough_filling
-            if pool.bands[0] < values.roughly_settled_band:
+            if pool.bands[0] < values.roughly_settled_band or self._cannot_answer:
                 self._follow(self.u[suspects], self.components[suspects])
-                owed = values.testing_share * limit_state.budget - self._testing_runs
-                can_spare = limit_state.budget > values.fewest_batches_to_test * batch
-                if trained or (can_spare and 2 * owed > limit_state.remaining):
-                    calls = limit_state.remaining if trained and not self.precision else int(owed)
+                if calls := self._testing_calls(trained, batch):
                     surprised = self._test(calls, batch)
                     if surprised:
                         continue
-                    if trained or not limit_state.remaining:
-                        return settled
+                    if self._cannot_answer and (trained or self._free_calls <= 0):
+                        return _Ending.ONLY_AIMS
+                    if not limit_state.remaining:
+                        return ending
+                if trained:
+                    return _Ending.ONLY_AIMS if self._cannot_answer else ending
             surprised = self._improve(pool, min(batch, limit_state.remaining), calm_turns > 0)
+
+    @property
+    def _calls_left(self) -> int:
+        return self.limit_state.remaining + self.other_calls
+
+    @property
+    def _cannot_answer(self) -> bool:
+        """Whether real samples can and must give the answer, since the model is not smooth."""
+        affordable = min(self.for_real_samples, self._calls_left)
+        is_rough = self.is_rough or self.surrogate.labels is not None or self._is_rounded
+        return is_rough and affordable >= tuning().surrogate.fewest_real_samples
+
+    @property
+    def _is_rounded(self) -> bool:
+        """Whether results are rounded so coarsely that a smooth fit would misplace the boundary.
+
+        The margins on both sides of zero then repeat, and failure begins halfway between them.
+        """
+        margin = self._training.margin
+        if not (tuning().geometry.blur and self.surrogate.relative_error(self._system)):
+            return False
+        nearest = margin[margin <= 0].max(initial=-np.inf), margin[margin > 0].min(initial=np.inf)
+        return all(np.isfinite(value) and np.sum(margin == value) > 1 for value in nearest)
+
+    @property
+    def _free_calls(self) -> int:
+        """The calls that the training may still spend."""
+        if not self._cannot_answer:
+            return self.limit_state.remaining
+        return min(self.limit_state.remaining, self._calls_left - self.for_real_samples)
+
+    def _hands_over(self, pool: CandidatePool) -> bool:
+        """Whether to stop here, and leave the calls that remain to real samples."""
+        values = tuning().learning
+        if self._cannot_answer:
+            return self._free_calls <= 0
+        if self._band_was_judged or self._calls_left > self.for_real_samples:
+            return False
+        self._band_was_judged = True
+        enough = self._calls_left >= values.fewest_for_wide_band
+        return enough and values.hopeless_band < pool.bands[0] < np.inf
+
+    def _testing_calls(self, trained: bool, batch: int) -> int:
+        """How many calls to spend now on trying to prove the surrogate wrong."""
+        values = tuning().learning
+        if trained and not self.precision:
+            return max(self._free_calls, 0)
+        budget = self.limit_state.calls + self._free_calls
+        wanted = values.testing_share * budget
+        if self._cannot_answer:
+            wanted = max(wanted / 2, budget - values.rough_runs)
+        owed = int(min(wanted - self._testing_runs, self._free_calls))
+        can_spare = budget > values.fewest_batches_to_test * batch
+        # Some training is kept for after the tests, which may find more to learn.
+        is_time = self._free_calls - owed < min(owed, values.most_after_tests)
+        return max(owed, 0) if trained or (can_spare and is_time) else 0
 
     def _is_narrow_enough(self, pool: CandidatePool) -> bool:
         """Whether every band is settled, or within a precision that a good fit can vouch for."""
@@ -235,6 +341,12 @@ class ActiveLearning:
         self.u = np.vstack([self.u, u])
         self.components = np.vstack([self.components, components])
 
+    def _smooth(self, u: Array, components: Array) -> Array:
+        """The components of these runs, which have been made, with NaN in place of a label."""
+        runs = [*self._all_runs, (u, components)]
+        labelled = are_labels(self.limit_state, *(np.vstack(a) for a in zip(*runs, strict=True)))
+        return np.where(labelled[len(labelled) - len(u) :, None], np.nan, components)
+
     def _effort(self, surprised: bool) -> Effort:
         """How thorough the next refit is. Choosing the covariance anew takes most of the time."""
         values = tuning().learning
@@ -251,7 +363,10 @@ class ActiveLearning:
         effort = self._effort(surprised)
         if effort == "choose":
             self._runs_at_choice = len(self.u)
-        self.surrogate = self.surrogate.fitted(self.u, self.components, effort)
+        u, components = (np.vstack(arrays) for arrays in zip(*self._all_runs, strict=True))
+        labelled = are_labels(self.limit_state, u, components)
+        smooth = self.surrogate.fitted(self.u, self._smooth(self.u, self.components), effort)
+        self.surrogate = smooth.with_labels(self._system, u, labelled)
         events = [target.event for target in self.targets]
         due = len(self._probabilities) % tuning().learning.turns_per_proposal == 0
         pool = None
@@ -272,7 +387,10 @@ class ActiveLearning:
         with threadpool_limits(1):
             u = self._next_points(pool, count, calm)
             mean, std = self.surrogate.predict(u)
-        error = np.abs(self.surrogate.warped(self._run(u).T, u) - mean)
+        smooth = self._smooth(u, self._run(u))
+        with threadpool_limits(1):
+            self.surrogate = self.surrogate.checked(self._system, u, smooth)
+        error = np.abs(self.surrogate.warped(smooth.T, u) - mean)
         confident = np.abs(mean) > 2 * std
         overturned = (error > tuning().learning.sure * std) & (error > 0.5 * np.abs(mean))
         return bool((confident & overturned)[sorted(self._system.quantities)].any())
@@ -316,7 +434,10 @@ class ActiveLearning:
                 break
             components = self.limit_state.components(u)
             self._testing_runs += len(u)
-            failed, nearer = surprises(self.surrogate, self._system, u, components)
+            smooth = self._smooth(u, components)
+            failed, nearer = surprises(self.surrogate, self._system, u, smooth)
+            new_labels = gave_no_result(smooth) & (self.limit_state.margin_of(components) <= 0)
+            nearer |= new_labels & ~self.surrogate.fails(self._system, u)
             self._follow(u[failed], components[failed])
             if nearer.any():
                 self._keep(u[nearer], components[nearer])
@@ -328,6 +449,15 @@ class ActiveLearning:
         new = np.array([point.tobytes() not in self._followed for point in u], bool)
         self._followed.update(point.tobytes() for point in u)
         patient = self._refutations.fruitless_searches < tuning().exploration.mode_patience
-        if new.any() and patient and uses(Mechanism.REFUTATION):
-            points = Points(u[new], self.limit_state.margin_of(components[new]))
+        # Among runs that give no result by chance, a search for planes would lose its way.
+        has_planes = not (self.surrogate.labels and gave_no_result(self.components).any())
+        if not (new.any() and patient and has_planes and uses(Mechanism.REFUTATION)):
+            return
+        u, components = u[new], components[new]
+        if self.limit_state.remaining and uses(Mechanism.LABELS):
+            # One run beside the failure shows whether it lies on a plateau, which has no slope.
+            self.limit_state.components(u[:1] * (1 + 2 * tuning().labels.least_extent))
+        smooth = ~gave_no_result(self._smooth(u, components))
+        if smooth.any():
+            points = Points(u[smooth], self.limit_state.margin_of(components[smooth]))
             self._refutations, _ = explain(self._refutations, self.limit_state, points, most=1)

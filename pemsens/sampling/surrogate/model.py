@@ -5,16 +5,15 @@ Each component is smooth where their minimum is not, and may depend on only a fe
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from pemsens.core.events import Event
 from pemsens.core.runs import Array
-from pemsens.inputs.derived import MixtureDistribution
 from pemsens.inputs.joint import JointDistribution
-from pemsens.inputs.marginals import Normal
+from pemsens.sampling.surrogate.features import InputFeatures
 from pemsens.sampling.surrogate.gaussian_process import (
     GaussianProcess,
     LinearFit,
@@ -22,9 +21,11 @@ from pemsens.sampling.surrogate.gaussian_process import (
     fit_gaussian_process,
     fit_linear,
 )
+from pemsens.sampling.surrogate.labels import LabelClassifier, fit_classifier, label_terms
 from pemsens.sampling.tuning import tuning
 
 FEWEST_RUNS = 3  # that gave a value, for any fit at all
+GUIDE_REACH = 5  # spreads, beyond which a predicted margin tells a classifier nothing more
 Fit = GaussianProcess | LinearFit
 # Keep the covariance and take in the new runs; optimize its parameters; or choose its form anew.
 Effort = Literal["update", "optimize", "choose"]
@@ -42,6 +43,10 @@ class SurrogateModel:
         From x to the simple part of each component, shape (components, points), if that is known.
     fits, rows
         For each component, its regression, and which of the runs that rests on.
+    labels
+        Where runs fail without a useful value, if any has. Every component is taken to fail there.
+    errors
+        The error, in its own standard deviations, at each run near failure that it first predicted.
     """
 
     inputs: JointDistribution
@@ -49,44 +54,17 @@ class SurrogateModel:
     capacities: Callable[[Array], Array] | None = None
     fits: Sequence[Fit] = ()
     rows: Sequence[Array] = ()
+    labels: LabelClassifier | None = None
+    errors: tuple[float, ...] = ()
 
     @cached_property
-    def _jumping(self) -> list[int]:
-        """Inputs whose value jumps with its normal score. A margin is smooth only in the value."""
-        marginals = enumerate(self.inputs.marginals)
-        return [i for i, m in marginals if m.stepped or isinstance(m, MixtureDistribution)]
-
-    @cached_property
-    def _scaling(self) -> dict[int, tuple[float, float]]:
-        """A shift and a factor that bring x to the scale of z, where x is not linear in z."""
-        scaling = {}
-        for i, marginal in enumerate(self.inputs.marginals):
-            if i in self.inputs.conditional or not isinstance(marginal, Normal):
-                reach = 4.0 if marginal.stepped else 2.0  # a rare value lies far out
-                low, middle, high = marginal.from_normal(np.array([-reach, 0, reach]))
-                scaling[i] = middle, 4 / (high - low or 4 * marginal.spread)
-        return scaling
-
-    @cached_property
-    def _value_row(self) -> dict[int, int]:
-        """In the table of all features, the row of each scaled value. The normal scores lead."""
-        return {i: len(self.inputs) + k for k, i in enumerate(self._scaling)}
-
-    @cached_property
-    def _feature_rows(self) -> list[list[int]]:
-        both = self._value_row.keys() - {*self._jumping}
-        return [[*used, *(self._value_row[i] for i in used if i in both)] for used in self.active]
+    def input_features(self) -> InputFeatures:
+        return InputFeatures(self.inputs)
 
     def features(self, u: Array) -> list[Array]:
         """For each component, its features at these points, shape (points, features)."""
-        n = len(self.inputs)
-        z = self.inputs.correlate(u)
-        x = self.inputs.from_scores(z) if self._scaling else z
-        values = [(x[:, i] - shift) * factor for i, (shift, factor) in self._scaling.items()]
-        table = np.vstack([z.T, *values])
-        table[n:] = np.nan_to_num(table[n:]).clip(-100, 100)  # a heavy tail must not overflow
-        table[self._jumping] = table[[self._value_row[i] for i in self._jumping]]
-        return [table[rows].T for rows in self._feature_rows]
+        table = self.input_features.table(u)
+        return [table[self.input_features.rows_of(used)].T for used in self.active]
 
     def fitted(self, u: Array, components: Array, effort: Effort) -> "SurrogateModel":
         """The surrogate of these runs. `components`, shape (runs, components), may be NaN."""
@@ -134,7 +112,55 @@ class SurrogateModel:
 
     def fails(self, event: Event, u: Array) -> Array:
         """Whether it predicts the event at each point."""
-        return event.fails(self.predict(u, with_std=False).mean)
+        return event.fails(self.lowered(u))
+
+    def lowered(self, u: Array, deviations: float = 0) -> Array:
+        """The predictions less so many standard deviations, with the labels as failures."""
+        return self.lowering(u, with_std=bool(deviations))(deviations)
+
+    def lowering(self, u: Array, *, with_std: bool = True) -> Callable[[float], Array]:
+        """`lowered` at these points as a function of the deviations, from one prediction."""
+        mean, std = self.predict(u, with_std=with_std)
+        label = self.labels.predict(u) if self.labels else Prediction(np.array(np.inf), np.array(0))
+        return lambda by: np.minimum(mean - by * std, label.mean - by * label.std)
+
+    def ratios(self, u: Array) -> Array:
+        """The predictions over their standard deviations, with the labels as failures."""
+        mean, std = self.predict(u)
+        return np.minimum(mean / std, self.labels.ratio(u)) if self.labels else mean / std
+
+    def checked(self, event: Event, u: Array, components: Array) -> "SurrogateModel":
+        """With the `errors` of new runs, whose components have shape (runs, components)."""
+        mean, std = self.predict(u)
+        errors = (self.warped(components.T, u) - mean) / std
+        ratios = mean / std
+        deciding = np.abs(ratios - event.margin(ratios)).argmin(axis=0), np.arange(len(u))
+        near = np.abs(ratios[deciding]) < tuning().learning.sure
+        errors = errors[deciding][near & np.isfinite(errors[deciding])]
+        return replace(self, errors=(*self.errors, *errors.tolist()))
+
+    @property
+    def calibration(self) -> float:
+        """How many times as large as it expected its latest errors were.
+
+        Leave-one-out residuals cannot show this, since the covariance was fitted to those runs.
+        """
+        values = tuning().screening
+        recent, assumed = values.calibration_runs
+        errors = np.clip(self.errors[-recent:], -values.most_surprise, values.most_surprise)
+        return float(np.sqrt((errors @ errors + assumed) / (len(errors) + assumed)))
+
+    def with_labels(self, event: Event, u: Array, labelled: Array) -> "SurrogateModel":
+        """With a classifier of these runs, if any has a label. `event` is the system's failure."""
+        smooth = replace(self, labels=None)
+        if not labelled.any():
+            return smooth
+
+        def margin(points: Array) -> Array:
+            return np.clip(event.margin(smooth.lowered(points)), -GUIDE_REACH, GUIDE_REACH)
+
+        families = partial(label_terms, self.input_features, [margin])
+        return replace(self, labels=fit_classifier(families, u, labelled))
 
     def relative_error(self, event: Event) -> float:
         """The largest cross-validation error among the components of an event."""
