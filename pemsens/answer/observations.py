@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from pemsens.answer import warnings
 from pemsens.answer.origin import Origin
@@ -62,39 +63,45 @@ def conditioned(evidence: Evidence, question: Question, rows: Runs, unseen: Unse
     sampling = evidence.information.sampling
     if not sampling:
         raise InputError("observations: these runs hold no samples. Run the study.")
-    weight, log_scale = _relative_weights(question, rows)
+    measurements = [seen for seen in observations if seen.std]
+    with np.errstate(divide="ignore"):
+        given_measurements = np.log(rows.weight) + _log_likelihood(measurements, question, rows)
+    held = joint_log_likelihood([seen for seen in observations if not seen.std], rows)
+    weight = _relative(given_measurements + held)
     surprising = surprises(question, rows)
     _require_agreement(evidence, question, rows, weight, surprising)
     before = Estimates(evidence, question.prior, sampling, rows.weighted(), unseen)
     doubts = [
         OBSERVATION_UNLIKELY(observation=subject, chance=chance) for subject, chance in surprising
     ]
+    log_condition = logsumexp(given_measurements + held)
+    # Rows that were aimed at these measurements reach as far as those allow, so what lies beyond
+    # them all is no likelier for having been measured.
+    if sampling.aimed and _were_asked(evidence, measurements):
+        log_condition -= logsumexp(given_measurements)
     return Conditioned(
         rows=replace(rows, weight=weight / weight.sum()),
-        unseen=unseen.given(max(np.exp(log_scale) * weight.sum(), LEAST_WEIGHT)),
+        unseen=unseen.given(max(np.exp(log_condition), LEAST_WEIGHT)),
         observed=_before_observing(before, question),
         doubts=doubts + _few_agreeing(evidence, weight),
     )
 
 
-def _relative_weights(question: Question, rows: Runs) -> tuple[Array, float]:
-    """Each row's weight times its likelihood, over the greatest; and the log of that one."""
-    observations = question.responses.observations
-    measurements = [seen for seen in observations if seen.std]
-    log_likelihood = joint_log_likelihood([seen for seen in observations if not seen.std], rows)
-    log_likelihood += _measured_log_likelihood(measurements, question, rows)
-    with np.errstate(divide="ignore"):
-        log_weight = np.log(rows.weight) + log_likelihood
-    log_scale = float(log_weight.max())
-    if log_scale == -np.inf:
-        return np.zeros(len(rows)), log_scale
-    weight = np.exp(log_weight - log_scale)
-    return np.where(weight > NEGLIGIBLE_WEIGHT, weight, 0), log_scale
+def _were_asked(evidence: Evidence, measurements: list[Observation]) -> bool:
+    """Whether there are measurements, and they are those that the runs were made for."""
+    asked = [str(seen) for seen in evidence.asked.responses.observations if seen.std]
+    return bool(asked) and asked == [*map(str, measurements)]
 
 
-def _measured_log_likelihood(
-    measurements: list[Observation], question: Question, rows: Runs
-) -> Array:
+def _relative(log_weight: Array) -> Array:
+    """Weights over the greatest of them, from their logarithms."""
+    if log_weight.max() == -np.inf:
+        return np.zeros(len(log_weight))
+    weight = np.exp(log_weight - log_weight.max())
+    return np.where(weight > NEGLIGIBLE_WEIGHT, weight, 0)
+
+
+def _log_likelihood(measurements: list[Observation], question: Question, rows: Runs) -> Array:
     """The measurements' log likelihood. A regression supplies that of runs which gave no result.
 
     If theirs were taken as the greatest possible, one such run far from the measurements would

@@ -251,6 +251,14 @@ def test_a_sharp_measurement_beside_modes_and_a_proof_load():
     assert result.observations.prior.probability == approx(ndtr(-3) + ndtr(-4.5), rel=0.1)
 
 
+def test_a_wider_prior_is_answered_from_runs_that_were_aimed_at_the_measurements():
+    """Each of eight inputs is known to a hundredth, so only x9 and x10 are left to fail by."""
+    observations = readings([f"x{k}" for k in range(1, 9)], [0.5] * 8, 0.01)
+    study = pemsens.Study(normals(10), "5 - x1 - x9 - x10", observations=observations)
+    result = pemsens.whatif(pemsens.run(study, budget=10_000, seed=1), {"variables.x1.std": 1.15})
+    assert result.failure.interval == approx([ndtr(-4.5 / np.sqrt(2))] * 2, rel=0.15)
+
+
 def test_runs_without_a_result_far_from_the_readings_do_not_swamp_them():
     def model(x1, x2):
         return {"r": np.where(x1 < -1.5, np.nan, x1), "g": 4.5 - x1 - x2}
