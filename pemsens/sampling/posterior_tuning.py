@@ -72,5 +72,6 @@ class PosteriorTuning:
     wide_share: float = 0.25  # of a mode's samples, since its tails are not quite normal
     wide_reach: float = 0.9  # of the way to each polytope's centre, as a boundary may curve inward
     wide_excess: float = 0.8  # their std is 1 + this/√inputs, so that weights stay moderate
-    share_by_mass: float = 0.3  # of the samples go by a mode's probability, the rest by its P_f
+    share_by_mass: float = 0.35  # beside 1 for failure, for the modes that hardly fail
+    least_share: float = 0.1  # split among all modes, so that each one's failure is visited
     negligible_beside_failure: float = 0.003  # a mode with less probability than this × P_f

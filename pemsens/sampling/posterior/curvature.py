@@ -56,7 +56,7 @@ def learn_curvature(
     ):
         return part
 
-    if not mode.jacobian.any():  # a plateau, whose edge no smooth model can show
+    if mode.is_patch and not mode.jacobian.any():  # a plateau, whose edge no smooth model can show
         return part
 
     runs = mode.at

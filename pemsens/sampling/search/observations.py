@@ -118,19 +118,33 @@ def _find_posterior(
             return [whole], FoundPosterior(len(measurements), modes=0)
         unfinished = "before it had covered every state that could explain the measurements"
 
-    spare = problem.spare(values.learning_share)
-    system = problem.targets[0].unconditioned().event
-    parts: list[PosteriorPart] = []
-    while len(parts) < len(modes):
-        calls = min(spare.remaining / (len(modes) - len(parts)), values.most_learning_runs)
-        model = MeasuredModel(spare.part(calls, system), measurements)
-        parts.append(learn_curvature(model, modes[len(parts)], starts, problem.rng))
-        if len(parts) == len(modes) < most and (patch := _uncovered(found.passed, parts, modes[0])):
-            modes.append(patch)
-            found.passed[:] = [one for one in found.passed if one.at is not patch.at]
-            spare = problem.spare(values.learning_share / len(modes))
+    parts = _learn_parts(problem, measurements, found._replace(modes=modes), starts, most)
     curved = any(part.coordinates.ridge for part in parts)
     return parts, FoundPosterior(len(measurements), len(parts), curved, unfinished)
+
+
+def _learn_parts(
+    problem: SearchProblem,
+    measurements: Measurements,
+    found: FoundModes,
+    starts: Agreement,
+    most: int,
+) -> list[PosteriorPart]:
+    """The coordinates of each mode, and then of patches that those do not reach: `most` in all."""
+    values = tuning().posterior
+    system = problem.targets[0].unconditioned().event
+
+    def learn(mode: Mode, sharing: int) -> PosteriorPart:
+        spare = problem.spare(values.learning_share / sharing)
+        model = MeasuredModel(spare.part(values.most_learning_runs, system), measurements)
+        return learn_curvature(model, mode, starts, problem.rng)
+
+    parts = [learn(mode, len(found.modes)) for mode in found.modes]
+    passed = found.passed
+    while len(parts) < most and (patch := _uncovered(passed, parts, found.modes[0])):
+        parts.append(learn(replace(patch, is_patch=True), len(parts) + 1))
+        passed = [one for one in passed if one is not patch]
+    return parts
 
 
 def _find_modes(
@@ -161,7 +175,7 @@ def _uncovered(passed: Sequence[Mode], parts: Sequence[PosteriorPart], best: Mod
         u = mode.at.u[None]
         distances = [part.coordinates.distance(u)[0] for part in parts]
         if min(distances) > values.uncovered:
-            return replace(mode, is_patch=True)
+            return mode
     return None
 
 
@@ -299,17 +313,23 @@ def _blended(
     """The modes' proposals in u, beside failure under the prior and the prior itself."""
     values = tuning().posterior
     proposal = tuning().proposal
-    failure = np.array([part.probability for part in searched])
-    masses = np.array([part.mass for part in searched])
-    shares = values.share_by_mass * masses + (1 - values.share_by_mass) * failure / (
-        failure.sum() or 1
+    (posterior,) = of_kind(
+        [problem.targets[k] for k in _conditioned(problem)], TargetKind.POSTERIOR
     )
-    # The lesser modes get more than their due, since their size may be misjudged.
-    shares = shares ** tuning().geometry.share_power + tuning().geometry.least_share / len(shares)
+    probability = sum(part.probability for part in searched)
     mapped: list[tuple[float, GaussianMixture | None]] = []
-    for share, (_, state) in zip(shares, searched, strict=True):
+    for part in searched:
+        state = part.state
         assert state.coordinates
+        of_failure = part.probability / probability if probability else part.mass
+        # The lesser modes get more than their due, since their size may be misjudged.
+        share = of_failure ** tuning().geometry.share_power + values.least_share / len(searched)
         mapped.append((share, _with_wide_tails(state).mapped(state.coordinates)))
+        # A mode that hardly fails may still hold the total by which P_f is divided.
+        if part.mass > of_failure:
+            whole = state.fitted.get(posterior) or defensive_mixture(problem.limit_state.dimension)
+            share = values.share_by_mass * (part.mass - of_failure)
+            mapped.append((share, whole.mapped(state.coordinates)))
     limit_state = problem.limit_state
     plenty = limit_state.remaining / proposal.ample_calls
     defensive_share = float(np.clip(plenty, *values.prior_defensive_share))
