@@ -17,6 +17,7 @@ class PosteriorTuning:
     first_descent_share: float = 0.4  # of the effort: nothing else can work without a mode
     most_iterations: int = 25  # a sharp and curved valley takes about ten
     longest_step: float = 4  # a slope may point absurdly far
+    local_step: float = 1.5  # of a later descent, which must not leap over the mode below it
     shorter_steps: tuple[float, ...] = (1, 0.5, 0.2, 0.05)  # tried at once, if a step fails
     corrections: int = 2  # that bring those steps back into a curved valley
     good_step: float = 0.7  # of the predicted fall in misfit: such a step needs no shorter ones
@@ -29,11 +30,14 @@ class PosteriorTuning:
     # Other modes
     start_share: float = 0.02  # of the effort, for far points from which to seek other modes
     start_count: tuple[int, int] = (8, 200)  # least and most
-    start_extent: float = 4.5  # a mode whose basin begins farther out is very unlikely
-    nearest_start: float = 0.4  # of that extent: with many inputs, all far out at once are absurd
-    other_descents_share: float = 0.06  # of the effort, for starts that may lead nowhere new
+    start_extent: float = 5  # a mode whose basin begins farther out is very unlikely
+    nearest_start: float = 0.5  # of that extent: with many inputs, all far out at once are absurd
+    toward_failure: tuple[float, ...] = (2, 3.5, 5)  # more starts, down the margin's slope
+    other_descents_share: float = 0.08  # of the effort, for starts that may lead nowhere new
     nonlinear: float = 0.3  # relative error of a mode's slopes, from which a start may lead away
+    clear_change: float = 1.5  # prior stds: mere curvature can reverse a smaller predicted change
     patience: tuple[int, int] = (2, 2000)  # fruitless descents: least, and one more for such effort
+    same_start: float = 0.5  # starts that are closer lie in one basin
     same_mode: float = 2  # in the mode's own standard deviations
     negligible_mode: float = 1e-9  # of the posterior: it could not matter even if all of it failed
     patch_misfit: float = 25  # above the mode's: a point of higher misfit is too unlikely to matter

@@ -162,6 +162,19 @@ def two_modes():
     return one_reading(lambda a, b: (a + 2) ** 2, 4, lambda a, b: 7 + 1.5 * a + 0.3 * b)
 
 
+def fold_among_sharper_readings():
+    """The two modes again, beside far sharper readings of inputs that have no bearing on failure."""
+    others = [f"x{k}" for k in range(4, 12)]
+    observations = readings(["(x1 + 2)^2"], [4], 0.1) + readings(others, [0.3] * 8, 0.001)
+    model = "7 + 1.5 * x1 + 0.3 * x2 - x3"
+    return pemsens.Study(normals(11), model, observations=observations), two_modes()[1]
+
+
+def three_roots():
+    """The farthest root fails, and has a slope of the same sign as the nearest."""
+    return one_reading(lambda a, b: (a + 1.5) ** 3 - 3 * (a + 1.5), 0, lambda a, b: 9 + 2 * a)
+
+
 def banana():
     return one_reading(lambda a, b: b - a**2 / 2, -0.5, lambda a, b: 6 - 2 * a)
 
@@ -194,6 +207,8 @@ PROBLEMS = {
     "six specimens": lambda: specimens(6),
     "twelve specimens": lambda: specimens(12),
     "two modes": two_modes,
+    "a fold among sharper readings": fold_among_sharper_readings,
+    "three roots": three_roots,
     "banana": banana,
     "dead zone": dead_zone,
     "discrete state": discrete_state,

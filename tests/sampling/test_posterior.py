@@ -58,7 +58,9 @@ def test_a_descent_follows_a_narrow_curved_valley():
 def test_both_roots_of_a_square_are_modes_with_their_own_masses():
     model = measured_model(lambda u: ((u[:, :1] + 1) ** 2 - 4) / 0.05, 1, 2)
     starts = model.run(2 * np.random.default_rng(0).standard_normal((20, 2)))
-    near, far = with_other_modes(model, from_origin(model), starts, 3, spare_calls=0).modes
+    near, far = with_other_modes(
+        model, from_origin(model), starts, 4 - starts.u[:, 0], patience=3, spare_calls=0
+    ).modes
     assert (near.at.u[0], far.at.u[0]) == approx((1, -3), abs=0.01)
     assert near.log_mass - far.log_mass == approx(4, abs=0.05)
 

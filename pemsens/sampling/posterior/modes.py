@@ -190,18 +190,26 @@ class Mode:
             self.in_steps(run.u) and distance < near and run.misfit > self.at.misfit - near**2
         )
 
-    def is_opposed(self, runs: Agreement) -> Array:
-        """Whether the residuals at each run have changed against its slopes, as beyond a fold."""
+    def _changes(self, runs: Agreement) -> tuple[Array, Array]:
+        """The true and the predicted change of each residual, over its spread under the prior.
+
+        In those units, a fold in one measurement is not lost among others that are sharper.
+        """
+        spreads = np.hypot(1, np.linalg.norm(self.jacobian, axis=1))
         change = runs.residuals - self.at.residuals
-        predicted = self.predicted(runs.u) - self.at.residuals
-        return np.asarray(np.sum(change * predicted, axis=1) < -1)
+        return change / spreads, (self.predicted(runs.u) - self.at.residuals) / spreads
+
+    def is_opposed(self, runs: Agreement) -> Array:
+        """Whether a residual at each run has changed against its slope, as beyond a fold."""
+        change, predicted = self._changes(runs)
+        clear = np.abs(predicted) > tuning().posterior.clear_change
+        return np.asarray(np.any(clear & (change * predicted < 0), axis=1))
 
     def nonlinearity(self, runs: Agreement) -> Array:
-        """The relative error of its slopes at each run."""
-        change = runs.residuals - self.at.residuals
-        predicted = self.predicted(runs.u) - self.at.residuals
-        sizes = np.maximum(np.linalg.norm(change, axis=1), np.linalg.norm(predicted, axis=1))
-        return np.linalg.norm(change - predicted, axis=1) / (1 + sizes)
+        """The greatest relative error of a measurement's slopes at each run."""
+        change, predicted = self._changes(runs)
+        sizes = np.maximum(np.abs(change), np.abs(predicted))
+        return np.max(np.abs(change - predicted) / (1 + sizes), axis=1)
 
 
 def descend(model: MeasuredModel, start: Agreement, known: Sequence[Mode] = ()) -> list[Mode]:
@@ -221,7 +229,10 @@ def descend(model: MeasuredModel, start: Agreement, known: Sequence[Mode] = ()) 
                 likely = path[-1].measured | by_score.any(axis=0)
                 path[-1] = Mode(path[-1].at, model.inputs.gradient_by_normals(by_score), likely)
             mode = path[-1]
-            lower = _step_down(model, mode)
+            # A later descent must stay in its own basin, and so takes shorter steps.
+            reach = float(np.linalg.norm(mode.at.u))
+            longest = max(values.local_step, reach / 2) if known else values.longest_step + reach
+            lower = _step_down(model, mode, longest)
             if lower is None:
                 break
             path.append(replace(mode, at=lower))
@@ -246,7 +257,7 @@ def _is_lowest(model: MeasuredModel, mode: Mode) -> bool:
     return bool(gradient @ mode.solve(gradient, 0) < tuning().posterior.converged)
 
 
-def _step_down(model: MeasuredModel, mode: Mode) -> Agreement | None:
+def _step_down(model: MeasuredModel, mode: Mode, longest: float) -> Agreement | None:
     """A point of lower misfit, by one Levenberg–Marquardt step; or None if there is none."""
     values = tuning().posterior
     if _is_lowest(model, mode):
@@ -254,7 +265,7 @@ def _step_down(model: MeasuredModel, mode: Mode) -> Agreement | None:
     gradient = _gradient(model, mode)
     steps = np.array([mode.solve(gradient, damping) for damping in DAMPINGS])
     lengths = np.linalg.norm(steps, axis=1)
-    longest = min(lengths[0], values.longest_step + np.linalg.norm(mode.at.u))
+    longest = min(lengths[0], longest)
     chosen = [int(np.argmax(lengths <= share * longest)) for share in values.shorter_steps]
     u = np.clip(mode.at.u - steps[chosen], -values.farthest, values.farthest)
     expected = Agreement(u, mode.predicted(u))
@@ -309,39 +320,55 @@ class FoundModes(NamedTuple):
 
 
 def with_other_modes(
-    model: MeasuredModel, first: Mode, starts: Agreement, patience: int, spare_calls: int
+    model: MeasuredModel,
+    first: Mode,
+    starts: Agreement,
+    margin: Array,
+    *,
+    patience: int,
+    spare_calls: int,
 ) -> FoundModes:
     """Descend from the starts that no known mode accounts for.
 
-    Those that are sure to lead elsewhere come first, and may take all the calls. Those at which the
-    slopes are merely wrong get the `spare_calls`. It ends after `patience` fruitless descents.
+    A missed mode does most harm if it fails, so every other descent starts where the `margin` is
+    least. After the `spare_calls`, only starts that are sure to lead elsewhere are followed, until
+    `patience` descents in a row have found nothing new.
     """
     values = tuning().posterior
     modes = [first]
     passed: list[Mode] = []
+    waiting = np.ones(len(margin), bool)
     fruitless = 0
-    while len(starts.u) and fruitless < patience:
+    for turn in range(len(margin)):
         inside = np.array([mode.in_steps(starts.u) for mode in modes])
-        elsewhere = np.all(~inside | [mode.is_opposed(starts) for mode in modes], axis=0)
-        nonlinearity = np.where(inside, [mode.nonlinearity(starts) for mode in modes], 1).min(
-            axis=0
-        )
-        if elsewhere.any():
-            k = np.where(elsewhere, starts.misfit, np.inf).argmin()
-        elif nonlinearity.max() > values.nonlinear and model.limit_state.calls < spare_calls:
-            k = nonlinearity.argmax()
-        else:
+        opposed = np.array([mode.is_opposed(starts) for mode in modes])
+        elsewhere = waiting & np.all(~inside | opposed, axis=0)
+        nonlinearity = np.where(inside, [mode.nonlinearity(starts) for mode in modes], 1).min(0)
+        suspect = elsewhere | (waiting & (nonlinearity > values.nonlinear))
+        can_spare = not turn or model.limit_state.calls < spare_calls
+        if not (suspect.any() if can_spare else elsewhere.any() and fruitless < patience):
             break
+        if turn % 2 == 0:
+            priority = np.where(suspect if can_spare else elsewhere, margin, np.inf)
+        elif elsewhere.any():
+            priority = np.where(elsewhere, starts.misfit, np.inf)
+        else:
+            priority = np.where(suspect, -nonlinearity, np.inf)
+        k = int(priority.argmin())
         try:
-            *path, end = descend(model, starts.where(int(k)), modes)
+            *path, end = descend(model, starts.where(k), modes)
         except OutOfCalls:
-            return FoundModes(_mattering(modes), passed, bool(elsewhere.any()) and not fruitless)
-        starts = starts.where(np.arange(len(starts.u)) != k)
+            incomplete = not fruitless and (not turn or bool(elsewhere.any()))
+            return FoundModes(_mattering(modes), passed, incomplete)
         mode = next((mode for mode in modes if mode.holds(end.at)), end)
         passed += [replace(one, steps=mode.steps, measured=mode.measured) for one in path]
         if mode is end:
             modes.append(end)
         fruitless = 0 if end in _mattering(modes) else fruitless + 1
+        # Starts that lie close to this one would end where it did.
+        apart = np.linalg.norm((starts.u - starts.u[k])[:, mode.measured], axis=1)
+        waiting &= (apart > values.same_start) | ~mode.in_steps(starts.u)
+        waiting[k] = False
     return FoundModes(_mattering(modes), passed, incomplete=False)
 
 

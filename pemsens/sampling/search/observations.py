@@ -64,11 +64,8 @@ def search_given_measurements(problem: SearchProblem, state: SearchState) -> Ste
     measurements = problem.targets[0].measurements
     if not measurements:
         return state, None
-    assert state.pilot
-    assert state.pilot_components is not None
-    pilot = Agreement(state.pilot.u, measurements.residuals(state.pilot_components))
     limited = replace(problem, limit_state=problem.spare(tuning().posterior.most_for_posterior))
-    parts, record = _find_posterior(limited, measurements, pilot)
+    parts, record = _find_posterior(limited, measurements, state)
     searched = _search_parts(problem, measurements, parts)
     prior_failure = _search_prior(problem, state, searched)
 
@@ -90,24 +87,22 @@ def search_given_measurements(problem: SearchProblem, state: SearchState) -> Ste
 
 
 def _find_posterior(
-    problem: SearchProblem, measurements: Measurements, pilot: Agreement
+    problem: SearchProblem, measurements: Measurements, state: SearchState
 ) -> tuple[list[PosteriorPart], FoundPosterior]:
     """Each mode's coordinates and mass, likeliest first."""
     values = tuning().posterior
     n = problem.limit_state.dimension
-    count = int(np.clip(problem.calls(values.start_share), *values.start_count))
-    far = exploration_samples(n, count, values.start_extent, problem.rng)
-    far *= np.linspace(values.nearest_start, 1, count)[:, None]
-    runs = MeasuredModel(problem.limit_state, measurements).run(np.vstack([np.zeros(n), far]))
-    starts = Agreement.join([runs, pilot]).finished
-    found = _find_modes(problem, measurements, starts)
+    starts, margin = _starts(problem, measurements, state)
+    found = _find_modes(problem, measurements, starts, margin)
 
     affordable = max(problem.effort // values.calls_per_mode, 1)
     most = min(values.most_modes, affordable)
     modes = found.modes[:most]
     unfinished = None
     if found.incomplete or len(modes) < len(found.modes) or not modes:
-        misfit = np.sum(pilot.finished.residuals**2, axis=1)
+        assert state.pilot_components is not None
+        misfit = -2 * measurements.log_likelihood(state.pilot_components)
+        misfit = misfit[np.isfinite(misfit)]
         likelihood = np.exp((misfit.min(initial=np.inf) - misfit) / 2)
         agreeing = effective_sample_size(likelihood)
         if not modes or agreeing >= max(
@@ -147,8 +142,37 @@ def _learn_parts(
     return parts
 
 
+def _starts(
+    problem: SearchProblem, measurements: Measurements, state: SearchState
+) -> tuple[Agreement, Array]:
+    """Finished runs from which to descend, with the system's margin at each.
+
+    They are the origin, far points all around, the pilot, and a few points toward failure.
+    """
+    values = tuning().posterior
+    assert state.pilot
+    assert state.pilot_components is not None
+    limit_state = problem.limit_state
+    failure = problem.targets[0].failure
+    count = int(np.clip(problem.calls(values.start_share), *values.start_count))
+    far = exploration_samples(limit_state.dimension, count, values.start_extent, problem.rng)
+    far *= np.linspace(values.nearest_start, 1, count)[:, None]
+    u = np.vstack([np.zeros(limit_state.dimension), far])
+    components = np.vstack([limit_state.components(u), state.pilot_components])
+    u = np.vstack([u, state.pilot.u])
+
+    # Ranks, since the margin at a far point may be absurd.
+    ranks = np.argsort(np.argsort(limit_state.margin_of(components, failure)))
+    slope = np.linalg.lstsq(u - u.mean(axis=0), ranks - ranks.mean(), rcond=None)[0]
+    downhill = np.outer(values.toward_failure, -slope / (np.linalg.norm(slope) or 1))
+    components = np.vstack([components, limit_state.components(downhill)])
+    runs = Agreement(np.vstack([u, downhill]), measurements.residuals(components))
+    finished = np.isfinite(runs.misfit)
+    return runs.where(finished), limit_state.margin_of(components, failure)[finished]
+
+
 def _find_modes(
-    problem: SearchProblem, measurements: Measurements, starts: Agreement
+    problem: SearchProblem, measurements: Measurements, starts: Agreement, margin: Array
 ) -> FoundModes:
     """Descend from the first start, which as a rule is the origin, and then from the others."""
     values = tuning().posterior
@@ -160,7 +184,14 @@ def _find_modes(
     patience = least + problem.effort // effort_for_one_more
     spare_calls = problem.calls(values.other_descents_share) - model.limit_state.calls
     model = MeasuredModel(problem.spare(values.first_descent_share / 2), measurements)
-    return with_other_modes(model, first, starts.where(slice(1, None)), patience, spare_calls)
+    return with_other_modes(
+        model,
+        first,
+        starts.where(slice(1, None)),
+        margin[1:],
+        patience=patience,
+        spare_calls=spare_calls,
+    )
 
 
 def _uncovered(passed: Sequence[Mode], parts: Sequence[PosteriorPart], best: Mode) -> Mode | None:
