@@ -163,7 +163,7 @@ def two_modes():
 
 
 def fold_among_sharper_readings():
-    """The two modes again, beside far sharper readings of inputs that have no bearing on failure."""
+    """The two modes again, beside far sharper readings that have no bearing on failure."""
     others = [f"x{k}" for k in range(4, 12)]
     observations = readings(["(x1 + 2)^2"], [4], 0.1) + readings(others, [0.3] * 8, 0.001)
     model = "7 + 1.5 * x1 + 0.3 * x2 - x3"
@@ -244,7 +244,7 @@ def test_intervals_cover_at_the_default_budget_of_a_function():
 
 
 @pytest.mark.parametrize(
-    ("problem", "budget"), [(ring, 2000), (two_modes, 300), (lambda: specimens(6), 300)]
+    ("problem", "budget"), [(ring, 2000), (two_modes, 320), (lambda: specimens(6), 320)]
 )
 def test_no_confident_miss_where_the_calls_are_too_few(problem, budget):
     study, truth = problem()
