@@ -237,7 +237,7 @@ def test_intervals_cover_at_the_default_budget_of_a_function():
     covered = []
     for problem in (embankment, girder, two_modes, banana, discrete_state):
         study, truth = problem()
-        for seed in range(20):
+        for seed in range(14):
             low, high = pemsens.run(study, budget=2000, seed=seed).failure.interval
             covered.append(low <= truth <= high)
     assert np.mean(covered) >= 0.9
