@@ -10,6 +10,7 @@ from pemsens.result.findings import Findings
 from pemsens.result.wording import MISSING, number, percent
 
 # What fits on one screen.
+NOISY_IMPORTANCE = 0.1  # a standard error at which an importance of 0 rules nothing out
 MOST_INPUTS = 8
 MOST_MODES = 12
 MOST_RANGES = 3  # of one input
@@ -92,6 +93,8 @@ def _ranking(result: Findings) -> Iterator[Block]:
 
 def _critical_ranges(regions: Regions) -> str:
     if not regions.critical:
+        if (regions.importance_standard_error or 0) > NOISY_IMPORTANCE:
+            return "too noisy to say"
         return "too few failures to say" if regions.importance else "none"
     shown = regions.critical[:MOST_RANGES]
     return "\n".join(f"{wording.span(part, regions)}, {part.label}" for part in shown)
