@@ -132,7 +132,7 @@ def _what_they_repay(
     if max(affordable, default=0) <= modest:
         return allowance
     misfit = values.screening_misfit
-    if additivity.CALLS <= values.probing_share * log.remaining:
+    if values.probing_share * log.remaining >= additivity.CALLS:
         misfit = additivity.interaction_misfit(respond, len(inputs))
     if misfit <= values.promising_misfit:
         return allowance._replace(spare=allowance.spare - additivity.CALLS)

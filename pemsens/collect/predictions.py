@@ -11,7 +11,8 @@ from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import BlindSpots, Sample
 from pemsens.collect.streaming import drawn
 from pemsens.collect.surrogate_audit import cannot_aim
-from pemsens.collect.surrogate_training import sample_aimed_by, training_points
+from pemsens.collect.surrogate_samples import sample_aimed_by
+from pemsens.collect.surrogate_training import training_points
 from pemsens.core.quantities import PROFILE, BandEnd, Key, Role, output_key
 from pemsens.core.records import Surrogate
 from pemsens.core.runs import Array, Runs, Stage

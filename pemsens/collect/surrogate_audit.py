@@ -9,7 +9,7 @@ from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import Sample
 from pemsens.collect.screening import Screened, ScreenedSample
 from pemsens.collect.streaming import totals_of
-from pemsens.collect.surrogate_training import sample_aimed_by
+from pemsens.collect.surrogate_samples import sample_aimed_by
 from pemsens.core.doubts import SURROGATE_UNRELIABLE
 from pemsens.core.events import Event
 from pemsens.core.quantities import BandEnd
@@ -74,7 +74,7 @@ def cannot_aim(log: RunLog, trained: TrainedSurrogate) -> str | None:
 def _why_aim_may_miss(
     log: RunLog, trained: TrainedSurrogate, rows: Runs, screened: Screened, unseen: float
 ) -> Iterator[str]:
-    """The reasons to think that real samples from the surrogate's proposal lack a way of failing."""
+    """The reasons to think that real samples of the surrogate's proposal lack a way of failing."""
     values = tuning().surrogate
     if reason := cannot_aim(log, trained):
         yield reason

@@ -76,6 +76,16 @@ def _third_differences(line: Array) -> Array:
     return np.abs(differences)
 
 
+def is_coarsely_rounded(margin: Array) -> bool:
+    """Whether a noisy model's margins are rounded so that a smooth fit would misplace failure.
+
+    Those on both sides of zero then repeat, and failure begins halfway between them.
+    """
+    nearest = margin[margin <= 0].max(initial=-np.inf), margin[margin > 0].min(initial=np.inf)
+    repeat = all(np.isfinite(value) and np.sum(margin == value) > 1 for value in nearest)
+    return repeat and tuning().geometry.blur > 0
+
+
 def staircase_blur(inputs: JointDistribution) -> float:
     """The blur, in σ, that an input with many discrete values gives to the boundary of failure."""
     scores = np.linspace(-3, 3, 20 * FEW_STEPS)

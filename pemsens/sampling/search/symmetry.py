@@ -80,7 +80,7 @@ def rows_of_like_inputs(inputs: JointDistribution) -> list[list[int]]:
 def _whole_plane(
     limit_state: LimitState, copier: "_Copier", normal: Array, rows: list[list[int]]
 ) -> Polytope | None:
-    """The plane at the farthest copy that has lost nothing off the end of its rows, if it is nearer.
+    """The plane at the farthest copy that has lost nothing off its rows' ends, if it is nearer.
 
     A response early in a load history has a short past, and its copies at later times lack the
     rest. The latest copy's own gradient has it all.
@@ -122,7 +122,7 @@ def _shifts(
 
 @dataclass(frozen=True)
 class _Copier:
-    """Tries directions at the `distance` of a known design point. `at_origin` is the margin there."""
+    """Tries directions at the `distance` of a design point, and with the margin `at_origin`."""
 
     limit_state: LimitState
     distance: float

@@ -37,7 +37,7 @@ class InputFeatures:
 
     @cached_property
     def _value_row(self) -> dict[int, int]:
-        """The row of each scaled value that stands beside its normal score, and not in its place."""
+        """The row of each scaled value that stands beside its normal score, not in its place."""
         beside = [i for i in self._scaling if i not in self._jumping]
         return {i: len(self.inputs) + k for k, i in enumerate(beside)}
 

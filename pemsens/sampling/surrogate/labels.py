@@ -56,7 +56,7 @@ def _on_failing_plateau(u: Array, margin: Array, finished: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LabelClassifier:
-    """A Bayesian probit regression: a run has a label if a latent value, plus unit noise, is below 0.
+    """A Bayesian probit regression: a run has a label if a latent value plus noise is below 0.
 
     Large `weights` make a sharp boundary, as at a collapse. Small ones make labels that grow
     likelier by degrees, as where a solver diverges ever more often.

@@ -16,6 +16,7 @@ from pemsens.sampling.geometry.domain import FailureDomain, Points, explain
 from pemsens.sampling.limit_state import LimitState, gave_no_result
 from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.mixture import GaussianMixture
+from pemsens.sampling.noise import is_coarsely_rounded
 from pemsens.sampling.search.exploration import extent_for
 from pemsens.sampling.search.records import StepRecord
 from pemsens.sampling.surrogate.acquisition import (
@@ -26,6 +27,7 @@ from pemsens.sampling.surrogate.acquisition import (
     proposal_for,
     refining_points,
 )
+from pemsens.sampling.surrogate.allowance import Handover, testing_calls
 from pemsens.sampling.surrogate.labels import are_labels
 from pemsens.sampling.surrogate.model import FEWEST_RUNS, Effort, SurrogateModel
 from pemsens.sampling.surrogate.refutation import surprises, testing_points, unforeseen
@@ -123,13 +125,8 @@ class ActiveLearning:
         The runs to train on, failed ones too. They start as those that were made earlier.
     precision
         The relative half-width of P_f at which to stop. Without one, all the calls are spent.
-    for_real_samples
-        So many calls are left for real samples, if the surrogate shows that it cannot give the
-        answer itself. It is 0 if no real samples can follow.
-    other_calls
-        The calls of the study that lie beyond the limit state's budget.
-    is_rough
-        Whether that is known from the start, as it is of a stochastic model.
+    handover
+        When and how real samples take over.
     """
 
     surrogate: SurrogateModel
@@ -139,9 +136,7 @@ class ActiveLearning:
     components: Array
     rng: np.random.Generator
     precision: float | None = None
-    for_real_samples: int = 0
-    other_calls: int = 0
-    is_rough: bool = False
+    handover: Handover = field(default_factory=Handover)
     _all_runs: list[tuple[Array, Array]] = field(default_factory=list)  # with the tests
     _band_was_judged: bool = False
     _refutations: FailureDomain = field(init=False)
@@ -218,7 +213,7 @@ class ActiveLearning:
         worth = values.earlier_run_worth
         if (
             2 * n > tuning().strategy.many_inputs
-            and self.for_real_samples >= values.fewest_for_wide_band
+            and self.handover.real_samples >= values.fewest_for_wide_band
         ):
             worth = values.earlier_run_worth_if_many
         credited = int(worth * (len(self.u) - spread_runs))
@@ -265,60 +260,45 @@ class ActiveLearning:
             surprised = self._improve(pool, min(batch, limit_state.remaining), calm_turns > 0)
 
     @property
-    def _calls_left(self) -> int:
-        return self.limit_state.remaining + self.other_calls
-
-    @property
     def _cannot_answer(self) -> bool:
         """Whether real samples can and must give the answer, since the model is not smooth."""
-        affordable = min(self.for_real_samples, self._calls_left)
-        is_rough = self.is_rough or self.surrogate.labels is not None or self._is_rounded
-        return is_rough and affordable >= tuning().surrogate.fewest_real_samples
-
-    @property
-    def _is_rounded(self) -> bool:
-        """Whether results are rounded so coarsely that a smooth fit would misplace the boundary.
-
-        The margins on both sides of zero then repeat, and failure begins halfway between them.
-        """
-        margin = self._training.margin
-        if not (tuning().geometry.blur and self.surrogate.relative_error(self._system)):
+        if not self.handover.is_affordable(self.limit_state):
             return False
-        nearest = margin[margin <= 0].max(initial=-np.inf), margin[margin > 0].min(initial=np.inf)
-        return all(np.isfinite(value) and np.sum(margin == value) > 1 for value in nearest)
+        if self.handover.is_certain or self.surrogate.labels:
+            return True
+        is_exact = not self.surrogate.relative_error(self._system)
+        return not is_exact and is_coarsely_rounded(self._training.margin)
 
     @property
     def _free_calls(self) -> int:
         """The calls that the training may still spend."""
-        if not self._cannot_answer:
-            return self.limit_state.remaining
-        return min(self.limit_state.remaining, self._calls_left - self.for_real_samples)
+        if self._cannot_answer:
+            return self.handover.calls_before(self.limit_state)
+        return self.limit_state.remaining
 
     def _hands_over(self, pool: CandidatePool) -> bool:
         """Whether to stop here, and leave the calls that remain to real samples."""
         values = tuning().learning
         if self._cannot_answer:
             return self._free_calls <= 0
-        if self._band_was_judged or self._calls_left > self.for_real_samples:
+        calls_left = self.handover.calls_left(self.limit_state)
+        if self._band_was_judged or calls_left > self.handover.real_samples:
             return False
         self._band_was_judged = True
-        enough = self._calls_left >= values.fewest_for_wide_band
+        enough = calls_left >= values.fewest_for_wide_band
         return enough and values.hopeless_band < pool.bands[0] < np.inf
 
     def _testing_calls(self, trained: bool, batch: int) -> int:
-        """How many calls to spend now on trying to prove the surrogate wrong."""
-        values = tuning().learning
         if trained and not self.precision:
             return max(self._free_calls, 0)
-        budget = self.limit_state.calls + self._free_calls
-        wanted = values.testing_share * budget
-        if self._cannot_answer:
-            wanted = max(wanted / 2, budget - values.rough_runs)
-        owed = int(min(wanted - self._testing_runs, self._free_calls))
-        can_spare = budget > values.fewest_batches_to_test * batch
-        # Some training is kept for after the tests, which may find more to learn.
-        is_time = self._free_calls - owed < min(owed, values.most_after_tests)
-        return max(owed, 0) if trained or (can_spare and is_time) else 0
+        return testing_calls(
+            self.limit_state.calls,
+            self._free_calls,
+            self._testing_runs,
+            batch,
+            trained=trained,
+            only_aims=self._cannot_answer,
+        )
 
     def _is_narrow_enough(self, pool: CandidatePool) -> bool:
         """Whether every band is settled, or within a precision that a good fit can vouch for."""
