@@ -22,7 +22,7 @@ from pemsens.core.doubts import UNDEFINED_TOLERANCE
 from pemsens.core.records import Strategy
 from pemsens.core.runs import Runs, Stage
 from pemsens.errors import ModelError
-from pemsens.execution.evaluator import Diverged
+from pemsens.execution.evaluator import Diverged, NoResults
 from pemsens.sampling.designs.table import DESIGNS
 from pemsens.sampling.search import initializers as steps
 from pemsens.sampling.search.adaptation import adapt
@@ -186,6 +186,8 @@ def _take_left_over_runs(log: RunLog) -> int:
 def _stop_if_failed_runs_matter(log: RunLog, rows: Runs) -> None:
     """Raise a ModelError if failed runs weigh enough to move P_f, unless the study allows them."""
     if log.problem.counts_failed_runs:
+        if rows.failed.all():
+            raise NoResults(log.evaluator.calls, log.evaluator.reason_at(rows.x[-1]))
         return
     failure = rows.weight @ log.problem.event.fails(rows.quantities)
     if rows.weight @ rows.failed <= UNDEFINED_TOLERANCE * failure:

@@ -99,6 +99,7 @@ class LearningTuning:
     growth_after_surprise: float = 1.15  # sooner, when the covariance has just been proved wrong
     always_tuned_runs: int = 80  # below this, each batch still moves the parameters
     turns_between_tunings: tuple[int, int] = (3, 60)  # least, and one more for so many runs
+    proposal_deviations: tuple[float, float] = (0, 1.96)  # where it fails, and where it may
     turns_per_proposal: int = 5  # a search costs more time than a refit
     search_calls: tuple[int, int] = (8000, 100)  # free predictions: fixed, and per component
     pool: int = 4000  # candidates, which give P_f to a few per cent

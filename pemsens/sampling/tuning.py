@@ -62,6 +62,10 @@ class NoiseTuning:
     staircase_blur: float = 0.03  # steps of about 0.1σ, as hundreds of values have in a tail
     random_blur: float = 0.3  # that a stochastic model is taken to have
     most_strong_noise: float = 1  # of the runs' variance, that a Gaussian process may then fit
+    fewest_for_tail: int = 40  # errors, from which the skew of strong noise is fitted
+    tail_widening: float = 1.08  # since too light a tail costs more than too heavy a one
+    proposal_deviations: tuple[float, float] = (1, 2.5)  # much failure needs an unlucky draw
+    heaviest: float = 1000  # times P_f, since likely points that seldom fail hold much of it
     step_in_blurs: float = 12  # times √inputs: a gradient's direction is then good to about 7°
     longest_step: float = 0.8  # a longer difference shows more curvature than noise
     tolerance_in_blurs: float = 3  # so that a point meant to fail does

@@ -31,10 +31,14 @@ LOGISTIC_SLOPE = np.pi / np.sqrt(3)  # gives a logistic error a standard deviati
 
 
 def _forecast(
-    targets: Sequence[Target], ratios: Quantities, labels: LabelClassifier | None, u: Array
+    targets: Sequence[Target],
+    ratios: Quantities,
+    labels: LabelClassifier | None,
+    u: Array,
+    chance: Callable[[Array], Array],
 ) -> Forecast:
     """The forecast from each component's prediction over its error, shape (components, points)."""
-    failure = _chance(np.array([target.event.margin(ratios) for target in targets]))
+    failure = chance(np.array([target.event.margin(ratios) for target in targets]))
     if labels:
         ratio = labels.ratio(u)
         label = expit(-LOGISTIC_SLOPE * ratio)
@@ -45,14 +49,33 @@ def _forecast(
     return Forecast(failure, _shares(targets))
 
 
-def _chance(safety: Array) -> Array:
+def _chance(safety: Array, scale: float = 1) -> Array:
     """The chance of failure where a prediction is so many standard deviations on the safe side.
 
     A fit errs most where it has the fewest runs, so its errors are given heavy tails.
     """
     share, size = tuning().screening.blunders
-    logit = -LOGISTIC_SLOPE * safety
+    logit = -LOGISTIC_SLOPE * safety / scale
     return (1 - share) * expit(logit) + share * expit(logit / size)
+
+
+def _fitted_chance(shortfalls: Array) -> Callable[[Array], Array]:
+    """The same, where the errors are the model's own noise, of which these are a sample.
+
+    Much failure then needs an unlucky draw, so the tail matters. It is that of a normal
+    distribution after the Yeo–Johnson transformation that fits the sample best.
+    """
+    from scipy.stats import yeojohnson, yeojohnson_normmax
+
+    power = float(np.clip(yeojohnson_normmax(shortfalls), 0.2, 1.2))
+    normal = yeojohnson(shortfalls, power)
+    spread = tuning().noise.tail_widening * normal.std()
+
+    def chance(safety: Array) -> Array:
+        transformed = yeojohnson(np.clip(safety, -1e3, 1e3).ravel(), power).reshape(safety.shape)
+        return ndtr((normal.mean() - transformed) / spread)
+
+    return chance
 
 
 def _shares(targets: Sequence[Target]) -> Array:
@@ -71,10 +94,16 @@ def _shares(targets: Sequence[Target]) -> Array:
 
 def surrogate_forecaster(surrogate: SurrogateModel, targets: Sequence[Target]) -> Forecaster:
     """Forecasts by the Gaussian processes of a surrogate."""
+    values = tuning()
+    is_noisy = values.geometry.blur >= values.strategy.strong_blur
+    if is_noisy and len(surrogate.errors) >= values.noise.fewest_for_tail:
+        chance = _fitted_chance(-np.array(surrogate.errors))
+    else:
+        chance = partial(_chance, scale=surrogate.calibration)
 
     def forecast(u: Array) -> Forecast:
         mean, std = surrogate.predict(u)
-        return _forecast(targets, mean / (surrogate.calibration * std), surrogate.labels, u)
+        return _forecast(targets, mean / std, surrogate.labels, u, chance)
 
     return forecast
 
@@ -126,7 +155,9 @@ def surface_forecaster(
         )
         latest = np.flatnonzero(near)[-values.most_runs :]
         classifier = fit_classifier(families, u[latest], labelled[latest])
-    return lambda u: _forecast(targets, predicted(u, surface.error[:, None]), classifier, u)
+    return lambda u: _forecast(
+        targets, predicted(u, surface.error[:, None]), classifier, u, _chance
+    )
 
 
 def _as_logarithms(components: Array, capacities: Array) -> Array | None:

@@ -188,7 +188,8 @@ class ActiveLearning:
         batch *= 1 + max(self._dimension, 1) // tuning().strategy.many_inputs
         ending = self._iterate(batch)
         with threadpool_limits(1):
-            mixtures = [(0.5, self._proposal_for(deviations)) for deviations in (0, BAND)]
+            lowerings = tuning().learning.proposal_deviations
+            mixtures = [(1.0, self._proposal_for(deviations)) for deviations in lowerings]
         return TrainedSurrogate(
             model=self.surrogate,
             training=self._training,
