@@ -21,6 +21,7 @@ from pemsens.sampling.limit_state import spread_of
 from pemsens.sampling.screening.forecasts import Forecaster, RunsToFit, surface_forecaster
 from pemsens.sampling.screening.observations import has_one_mode, in_coordinates
 from pemsens.sampling.screening.regression import Guide
+from pemsens.sampling.screening.selection import is_sharp
 from pemsens.sampling.search.records import (
     ReachedPrecision,
     SimulatedSubsets,
@@ -108,7 +109,10 @@ def _fit_surface(
     state: SearchState,
     samples: Runs | None,
 ) -> Forecaster | None:
-    """Forecasts from all the runs so far, guided by the polytopes and the additive model."""
+    """Forecasts from all the runs so far, or None if they would not help.
+
+    The polytopes and the additive model guide the fit.
+    """
     assert state.proposal
     rows = log.so_far() if samples is None else Runs.join([log.so_far(), samples])
     guides: list[Guide] = []
@@ -124,7 +128,11 @@ def _fit_surface(
     # In a posterior's coordinates, only the aimed part of the proposal is known.
     aim = state.proposal.aimed if state.coordinates else state.proposal.mixture
     fit = partial(surface_forecaster, problem.limit_state, aim, guides)
-    return in_coordinates(state.coordinates, problem.targets, runs, fit)
+    forecaster = in_coordinates(state.coordinates, problem.targets, runs, fit)
+    can_be_judged = state.probability and not state.coordinates
+    if forecaster and can_be_judged and not is_sharp(forecaster, aim, state.probability):
+        return None
+    return forecaster
 
 
 def _stream(

@@ -40,6 +40,8 @@ class Screened(StepRecord):
     unforeseen: float
 
     def __str__(self) -> str:
+        if self.candidates == self.samples:
+            return f"No cheap model fitted well enough to screen the {self.samples:,} real samples."
         return (
             f"A cheap model chose {self.samples:,} real samples among {self.candidates:,} "
             f"candidates. Its wrong verdicts were {min(self.wrong, 1):.1%} of P_f."
@@ -78,6 +80,7 @@ def sample_screened(
     groups = int(np.clip(count // values.samples_per_group, *GROUPS))
     stages: list[Runs] = []
     forecasts = []
+    candidates = 0
 
     def so_far() -> Runs:
         rows = Runs.join(stages)
@@ -94,6 +97,7 @@ def sample_screened(
             points = drawn(SamplingDesign(draw, groups), inputs, size, log.seed, len(stages))
             u = points.normal_points(inputs)
             forecasts.append(forecaster(u).failure[0] if forecaster else np.ones(size))
+        candidates += size * (factor if forecaster else 1)
         rows = log.evaluator.evaluate(points.x, Stage.SAMPLING, u=u, tolerant=True)
         stages.append(replace(rows, weight=points.weight, group=points.group))
 
@@ -104,7 +108,7 @@ def sample_screened(
     if probability := rows.weight @ fails:
         wrong = float(rows.weight @ ((forecast > 0.5) != fails) / probability)
         unforeseen = float(rows.weight @ (fails & (forecast < values.ruled_out)) / probability)
-    record = Screened(len(rows), factor * len(rows), wrong, unforeseen)
+    record = Screened(len(rows), candidates, wrong, unforeseen)
     precision = log.problem.spec.sampling.precision
     if precision and len(rows) + groups <= count:
         return ScreenedSample(rows, record, (ReachedPrecision(precision),))

@@ -19,6 +19,8 @@ class ScreeningTuning:
     heaviest: float = 200  # times P_f: a candidate with this weight is sure to be run anyway
     calibration_runs: tuple[int, int] = (48, 3)  # the latest that count, and so many as expected
     most_surprise: float = 5  # standard deviations: one blunder must not set the scale
+    trial_candidates: int = 2000  # show how widely a forecast would spread the runs
+    most_spread: tuple[float, float] = (4, 0.5)  # times P_f, and more for each input
     typical_quantile: float = 0.5  # of the weights of the failures among the candidates
     farthest_run: float = 8  # beyond where the samples fall: a quadratic says nothing of it
     least_chance: float = 0.01  # of failure, below which a forecast rests on its assumed tail

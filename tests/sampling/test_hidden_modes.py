@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.special import ndtr
 
 import pemsens
-from support import ROOT, Counted, codes, normals, run
+from support import ROOT, codes, normals, run
 
 sys.path.append(str(ROOT / "benchmarks"))
 from hidden_modes import FORMS, attempt, studies
@@ -58,8 +58,13 @@ def test_confident_misses_are_rare():
 
 
 def test_a_search_that_stopped_at_its_cap_says_so():
-    model = Counted(lambda **x: 4.5 - np.abs(list(x.values())).max(axis=0)).model
-    result = run(normals(60), model, budget=2000)
+    # Each input has a mean of its own, so that no way of failing is a copy of another.
+    means = np.arange(1, 61)
+    variables = {
+        f"x{mean}": {"distribution": "normal", "mean": mean, "std": 1} for mean in range(1, 61)
+    }
+    model = {"python": lambda x: 4.5 - np.abs(x - means).max(axis=1), "array": True}
+    result = run(variables, model, budget=2000)
     assert "search-unfinished" in result.failure.doubts
 
 

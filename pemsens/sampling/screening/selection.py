@@ -77,6 +77,22 @@ class Screen:
             yield np.asfortranarray(u[chosen]), weight[chosen]
 
 
+def is_sharp(
+    forecast: Callable[[Array], Forecast], mixture: GaussianMixture, probability: float
+) -> bool:
+    """Whether a forecast narrows failure down enough to do better than the mixture alone.
+
+    Screening spreads the runs over all that may fail. Where that is many times the known
+    `probability`, an adapted proposal does better, unless its many inputs make it poor too.
+    """
+    values = tuning().screening
+    candidates = broadened(mixture)
+    u = candidates.sample(values.trial_candidates, np.random.default_rng(0))
+    weight = np.minimum(np.exp(candidates.log_weight(u)) / probability, values.heaviest)
+    least, per_input = values.most_spread
+    return bool(np.mean(weight * np.sqrt(forecast(u).failure[0])) < least + per_input * u.shape[1])
+
+
 def broadened(mixture: GaussianMixture) -> GaussianMixture:
     """The mixture, blended with wider components that lie a little nearer to the origin.
 

@@ -151,13 +151,13 @@ class ActiveLearning:
     def __post_init__(self) -> None:
         self._refutations = FailureDomain(self._system)
         self._all_runs.append((self.u, self.components))
-        run = self.limit_state.run
+        model = self.limit_state
 
         def run_and_note(u: Array) -> Array:
-            self._all_runs.append((u, run(u)))
+            self._all_runs.append((u, model.components(u)))
             return self._all_runs[-1][1]
 
-        self.limit_state = replace(self.limit_state, run=run_and_note)
+        self.limit_state = replace(model.part(model.remaining), run=run_and_note)
 
     @property
     def _system(self) -> Event:
