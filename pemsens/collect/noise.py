@@ -1,4 +1,4 @@
-"""The stage that finds out how noisy a solver is, before any search takes a slope."""
+"""The step that finds out how noisy a solver is, before any search takes a slope."""
 
 from dataclasses import dataclass
 

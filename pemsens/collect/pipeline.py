@@ -14,6 +14,7 @@ import numpy as np
 from pemsens.collect import samplers
 from pemsens.collect.audit import audit
 from pemsens.collect.budget import require_calls
+from pemsens.collect.noise import measure_roughness
 from pemsens.collect.predictions import sample_surrogate
 from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import Sample, runs_as_points
@@ -24,14 +25,16 @@ from pemsens.core.runs import Runs, Stage
 from pemsens.errors import ModelError
 from pemsens.execution.evaluator import Diverged, NoResults
 from pemsens.sampling.designs.table import DESIGNS
+from pemsens.sampling.noise import allowing_for
 from pemsens.sampling.search import initializers as steps
 from pemsens.sampling.search.adaptation import adapt
 from pemsens.sampling.search.axis import search_positions
 from pemsens.sampling.search.cheap_models import aim_by_additive_model
+from pemsens.sampling.search.observations import search_given_measurements
 from pemsens.sampling.search.state import SearchProblem, SearchState, SearchStep
 from pemsens.sampling.search.symmetry import copy_design_point
 from pemsens.sampling.strategy import SamplingStrategy, Situation, choose_strategy
-from pemsens.sampling.tuning import tuning
+from pemsens.sampling.tuning import tuned, tuning
 
 
 def initializers(log: RunLog, strategy: SamplingStrategy) -> dict[str, SearchStep]:
@@ -40,6 +43,7 @@ def initializers(log: RunLog, strategy: SamplingStrategy) -> dict[str, SearchSte
     return {
         "additive-model": partial(aim_by_additive_model, log.additive_margin, additive_rng),
         "pilot": steps.run_pilot,
+        "measurements": search_given_measurements,
         "common-failure": steps.stop_if_failure_is_common,
         "design-points": steps.solve_design_points,
         "positions": search_positions,
@@ -72,17 +76,21 @@ def sample(log: RunLog, kept_for_indices: int) -> Sample | None:
     if method == "none":
         return None
     require_calls(method, log.remaining)
+    # The strategy must not hang on the few calls that the measurement of noise takes.
     situation = _situation(log, kept_for_indices)
+    roughness = measure_roughness(log)
+    situation = replace(situation, blur=roughness.blur)
     log.evaluator.replaying = method not in DESIGNS
-    try:
-        audited = _run_with_fallback(log, situation)
-    except Diverged:
-        left_over_runs = _take_left_over_runs(log)
-        audited = _run_with_fallback(log, replace(situation, left_over_runs=left_over_runs))
+    with tuned(allowing_for(roughness.blur, situation.inputs)):
+        try:
+            audited = _run_with_fallback(log, situation)
+        except Diverged:
+            left_over_runs = _take_left_over_runs(log)
+            audited = _run_with_fallback(log, replace(situation, left_over_runs=left_over_runs))
     log.evaluator.replaying = False
     _stop_if_failed_runs_matter(log, audited.rows)
     log.doubts += audited.doubts
-    return audited
+    return audited.noting(noise=roughness.noise)
 
 
 def _situation(log: RunLog, kept_for_indices: int) -> Situation:
@@ -100,7 +108,6 @@ def _situation(log: RunLog, kept_for_indices: int) -> Situation:
         positions=len(problem.axis),
         measurements=len(log.targets[0].measurements),
         additive_misfit=log.additive_model.misfit if log.additive_model else np.inf,
-        blur=tuning().geometry.blur,
         has_jumps=log.evaluator.model.solver is not None
         and (problem.counts_failed_runs or has_steps),
         precision=problem.spec.sampling.precision,
@@ -115,7 +122,8 @@ def _run_with_fallback(log: RunLog, situation: Situation) -> Sample:
     first = _run_strategy(log, strategy)
     if not (first.doubts and log.remaining >= strategy.fallback_calls):
         return first
-    second = _run_strategy(log, _choose(log, replace(situation, surrogate_failed=True)))
+    situation = replace(situation, surrogate_failed=True, remaining=log.remaining)
+    second = _run_strategy(log, _choose(log, situation))
     earlier, later = first.information, second.information
     assert later.strategy
     reasons = (*strategy.reasons, *later.strategy.reasons)
@@ -127,9 +135,9 @@ def _run_with_fallback(log: RunLog, situation: Situation) -> Sample:
 
 
 def _choose(log: RunLog, situation: Situation) -> SamplingStrategy:
-    """The strategy for the calls that are now left."""
+    """The strategy for this situation. It renews the budget if a journal's runs cannot serve."""
     if not situation.left_over_runs:
-        return choose_strategy(replace(situation, remaining=log.remaining))
+        return choose_strategy(situation)
     strategy = choose_strategy(replace(situation, remaining=int(situation.budget)))
     if strategy.sampler != "predictions":
         # Runs from an unknown proposal cannot be weighted, so sampling needs all its calls anew.

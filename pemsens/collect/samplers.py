@@ -18,6 +18,7 @@ from pemsens.sampling.designs.design import SamplingDesign
 from pemsens.sampling.designs.table import DESIGNS, EQUAL_INTERVALS
 from pemsens.sampling.geometry.polytope import Polytope
 from pemsens.sampling.limit_state import spread_of
+from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.screening.forecasts import Forecaster, RunsToFit, surface_forecaster
 from pemsens.sampling.screening.observations import has_one_mode, in_coordinates
 from pemsens.sampling.screening.regression import Guide
@@ -94,13 +95,19 @@ def sample_proposal(
 
     def missed_probability(polytope: Polytope) -> float:
         typical = polytope.typical_points(TYPICAL_POINTS, problem.rng)
-        weight = np.exp(np.median(mixture.log_weight(typical)))
+        weight = np.exp(np.median(_in_search_coordinates(state).log_weight(typical)))
         matters = polytope.probability > values.missed_share * state.probability
         undersampled = polytope.probability * audited_rows < values.fewest_in_polytope * weight
         return polytope.probability if matters and undersampled else 0.0
 
     blind_spots = BlindSpots(missed_probability, state.probability, "Raise sampling.budget.")
     return replace(sample, blind_spots=blind_spots)
+
+
+def _in_search_coordinates(state: SearchState) -> GaussianMixture:
+    """The proposal in the coordinates of the polytopes: in a posterior's, its aimed part."""
+    assert state.proposal
+    return state.proposal.aimed if state.coordinates else state.proposal.mixture
 
 
 def _fit_surface(
@@ -113,7 +120,6 @@ def _fit_surface(
 
     The polytopes and the additive model guide the fit.
     """
-    assert state.proposal
     rows = log.so_far() if samples is None else Runs.join([log.so_far(), samples])
     guides: list[Guide] = []
     if state.system.polytopes:
@@ -124,9 +130,9 @@ def _fit_surface(
         guides.append(lambda u: np.clip(np.nan_to_num(log.additive_margin(u) / scale), -10, 10))
     components = log.scaled_components(rows)
     capacities = log.components.capacities(rows.x) / log.spreads
-    runs = RunsToFit(training_points(log, rows), components, capacities.T)
-    # In a posterior's coordinates, only the aimed part of the proposal is known.
-    aim = state.proposal.aimed if state.coordinates else state.proposal.mixture
+    undecided = rows.failed & ~log.problem.event.fails(rows.quantities)
+    runs = RunsToFit(training_points(log, rows), components, capacities.T, undecided)
+    aim = _in_search_coordinates(state)
     fit = partial(surface_forecaster, problem.limit_state, aim, guides)
     forecaster = in_coordinates(state.coordinates, problem.targets, runs, fit)
     can_be_judged = state.probability and not state.coordinates

@@ -9,7 +9,6 @@ from pemsens.collect.budget import require_calls
 from pemsens.collect.form import run_form
 from pemsens.collect.indices import calls_for_indices, total_indices
 from pemsens.collect.moments import chosen_rule, estimate_moments
-from pemsens.collect.noise import measure_roughness
 from pemsens.collect.observations import require_suited_to_observations
 from pemsens.collect.pipeline import sample
 from pemsens.collect.resuming import journal_doubts
@@ -25,8 +24,6 @@ from pemsens.estimators.tally import Tally
 from pemsens.evidence import Evidence, MarginInformation, RunInformation
 from pemsens.pem.rule import Rule
 from pemsens.sampling.designs.table import DESIGNS
-from pemsens.sampling.noise import allowing_for
-from pemsens.sampling.tuning import tuned
 from pemsens.study.question import Question
 
 
@@ -70,15 +67,11 @@ def run_stages(log: RunLog) -> Evidence:
     response = margins.get(RESPONSE, MarginInformation())
     log.doubts += response.doubts
     moments = response.moments
-    roughness = measure_roughness(log)
     forms = run_form(log)
 
     if problem.spec.sampling.samples:
         evaluator.expected_calls = evaluator.calls + problem.spec.sampling.samples
-    with tuned(allowing_for(roughness.blur, len(problem.inputs))):
-        samples = sample(log, for_indices)
-    if samples:
-        samples = samples.noting(noise=roughness.noise)
+    samples = sample(log, for_indices)
     probe = None
     if moments and log.additive_model and not samples:
         before = evaluator.calls

@@ -129,7 +129,8 @@ def _take_runs_from_journal(log: RunLog) -> None:
     runs = [evaluator.rows(x[k][None], stored[k].outcome.outputs, Stage.TRAINING) for k in near]
     margin = np.nan_to_num([problem.event.margin(run.quantities)[0] for run in runs], nan=np.inf)
     values = tuning().learning
-    most = min(int(values.most_from_journal * log.remaining), values.most_runs)
+    calls = log.remaining + np.sum(log.so_far().stage == Stage.NOISE)
+    most = min(int(values.most_from_journal * calls), log.remaining - 1, values.most_runs)
     chosen = near[most_informative(u[near], margin, most)]
     if len(chosen):
         log.run(x[chosen], Stage.TRAINING, tolerant=True)

@@ -79,7 +79,7 @@ FAILED_IN_A_ROW = _row("failed-in-a-row", _P_F,
     "mend that and run again: a journal's failed runs are then tried anew.")
 LIKELIHOOD_UNKNOWN = _row("likelihood-unknown", _P_F,
     "Runs without a result count as failures, but do not say whether they agree with the "
-    "observations, which were taken to leave their chance as it was. P_f is {least:.3g} if the "
+    "observations, so that had to be guessed from other runs. P_f is {least:.3g} if the "
     "observations rule them out, and {most:.3g} if they agree exactly; the interval spans both. "
     "Let the model return what was observed even if it fails later, with NaN for the rest.")
 FLAG_RESPONSE = _row("flag-response", _P_F,

@@ -21,7 +21,7 @@ class Situation:
     budget, kept_for_indices
         The calls for all but the total Sobol' indices, and the calls for those.
     remaining
-        The calls of the budget that are left for sampling.
+        The calls of the budget that are left for sampling, before its noise is measured.
     inputs, active_inputs
         The dimension, and how many inputs the additive model shows to matter.
     components, targets, modes, positions, measurements
@@ -118,7 +118,7 @@ def _named(situation: Situation) -> SamplingStrategy:
 
 def _importance(situation: Situation) -> SamplingStrategy:
     automatic = situation.method == "auto"
-    first_steps = ["pilot"]
+    first_steps = ["pilot", "measurements"]
     reasons = []
     if automatic and _additive_model_can_aim(situation):
         first_steps.insert(0, "additive-model")

@@ -244,7 +244,7 @@ def test_intervals_cover_at_the_default_budget_of_a_function():
 
 
 @pytest.mark.parametrize(
-    ("problem", "budget"), [(ring, 2000), (two_modes, 320), (lambda: specimens(6), 320)]
+    ("problem", "budget"), [(ring, 2000), (two_modes, 300), (lambda: specimens(6), 300)]
 )
 def test_no_confident_miss_where_the_calls_are_too_few(problem, budget):
     study, truth = problem()

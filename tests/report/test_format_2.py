@@ -146,7 +146,6 @@ NEEDS_A_SHELL = pytest.mark.skipif(sys.platform == "win32", reason="the program 
         "outputs-along",
         "undefined",
         "crashing",
-        "importance",
         "surrogate",
         pytest.param("program", marks=NEEDS_A_SHELL),
     ],
@@ -176,6 +175,7 @@ def ageing_probability():
 @pytest.mark.parametrize(
     ("name", "truth"),
     [
+        ("importance", ndtr(-4 / np.sqrt(2))),
         ("importance-along", ageing_probability()),
         ("importance-observed", ndtr(-4 / np.sqrt(1.5))),  # once measured, R has a variance of 0.5
     ],
@@ -183,4 +183,4 @@ def ageing_probability():
 def test_a_journal_serves_a_search_that_may_choose_other_points(name, truth):
     result = resumed(name)
     assert result.reused_calls > 0
-    assert result.failure.probability == approx(truth, rel=0.3)  # from only 600 calls
+    assert result.failure.probability == approx(truth, rel=0.3)  # from 400 to 600 calls

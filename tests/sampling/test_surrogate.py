@@ -96,7 +96,7 @@ def test_supplied_runs_train_it_without_model_calls():
 
 
 @pytest.mark.parametrize("budget", [700, 2000])
-def test_an_additive_control_variate_serves_a_hundred_inputs(budget):
+def test_the_additive_model_serves_a_hundred_inputs(budget):
     result = pemsens.run(case("rp63", budget=budget))
     assert result.failure.probability == approx(REFERENCE["rp63"]["probability"], rel=0.05)
     assert result.model_calls <= budget and not result.failure.doubts
@@ -143,13 +143,11 @@ def test_an_oblique_ridge():
 
 
 @pytest.mark.many_seeds
-def test_intervals_with_a_control_variate_cover():
+def test_intervals_of_screened_samples_cover_on_the_usual_problems():
     names = ("rp8", "rp14", "rp22", "rp38", "rp54", "axial-bar")
     runs = [(pemsens.run(case(n, budget=2500, seed=seed)), n) for n in names for seed in range(15)]
     assert all(
-        "control variate" in " ".join(run.sampling.strategy.reasons)
-        for run, name in runs
-        if name == "rp54"
+        "cheap model chose" in run.sampling.steps[-1] for run, name in runs if name == "rp54"
     )
     assert (
         np.mean([covers(run.failure, REFERENCE[name]["probability"]) for run, name in runs]) >= 0.88

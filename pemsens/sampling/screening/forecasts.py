@@ -40,13 +40,16 @@ def _forecast(
     """The forecast from each component's prediction over its error, shape (components, points)."""
     failure = chance(np.array([target.event.margin(ratios) for target in targets]))
     if labels:
-        ratio = labels.ratio(u)
-        label = expit(-LOGISTIC_SLOPE * ratio)
-        if labels.is_gradual:  # its scatter is then real, and no error of the fit
-            label = ndtr(-ratio)
-            label *= label / (label + tuning().screening.faint_label * (1 - label))
-        failure[0] += (1 - failure[0]) * label
+        failure[0] += (1 - failure[0]) * _label_chance(labels, u)
     return Forecast(failure, _shares(targets))
+
+
+def _label_chance(labels: LabelClassifier, u: Array) -> Array:
+    ratio = labels.ratio(u)
+    if not labels.is_gradual:
+        return expit(-LOGISTIC_SLOPE * ratio)
+    chance = ndtr(-ratio)  # its scatter is real, and no error of the fit
+    return chance**2 / (chance + tuning().screening.faint_label * (1 - chance))
 
 
 def _chance(safety: Array, scale: float = 1) -> Array:
@@ -109,11 +112,15 @@ def surrogate_forecaster(surrogate: SurrogateModel, targets: Sequence[Target]) -
 
 
 class RunsToFit(NamedTuple):
-    """Points, with their `components` and the simple part of each, both (runs, components)."""
+    """Points, with their `components` and the simple part of each, both (runs, components).
+
+    `undecided` marks the runs that gave no result, in a study where that is not failure.
+    """
 
     u: Array
     components: Array
     capacities: Array
+    undecided: Array
 
 
 def surface_forecaster(
@@ -123,12 +130,9 @@ def surface_forecaster(
     targets: Sequence[Target],
     runs: RunsToFit,
 ) -> Forecaster | None:
-    """Forecasts by a response surface through these runs, or None if they are too few.
-
-    Runs without a result count as failures here, since their probability has to be measured.
-    """
+    """Forecasts by a response surface through these runs, or None if they are too few."""
     values = tuning().screening
-    u, components, capacities = runs
+    u, components, capacities, undecided = runs
     labelled = are_labels(limit_state.part(0, targets[0].failure), u, components)
     distinct = np.append(True, np.abs(np.diff(u, axis=0)).max(axis=1) > values.same_point)
     remoteness = _remoteness(mixture, u)
@@ -148,16 +152,27 @@ def surface_forecaster(
     def predicted(points: Array, unit: Array | float = 1) -> dict[int, Array]:
         return dict(zip(used, surface.predict(points) / unit, strict=True))
 
-    classifier = None
-    if np.any(labelled & near):
-        families = partial(
-            label_terms, features, [*guides, lambda u: targets[0].event.margin(predicted(u))]
-        )
+    def classifier_of(kind: Array) -> LabelClassifier | None:
         latest = np.flatnonzero(near)[-values.most_runs :]
-        classifier = fit_classifier(families, u[latest], labelled[latest])
-    return lambda u: _forecast(
-        targets, predicted(u, surface.error[:, None]), classifier, u, _chance
-    )
+        if not kind[latest].any():
+            return None
+        known = [*guides, lambda u: targets[0].event.margin(predicted(u))]
+        return fit_classifier(partial(label_terms, features, known), u[latest], kind[latest])
+
+    failing = classifier_of(labelled & ~undecided)
+    undefined = classifier_of(undecided)
+
+    def forecast(points: Array) -> Forecast:
+        ratios = predicted(points, surface.error[:, None])
+        failure, shares, *_ = _forecast(targets, ratios, failing, points, _chance)
+        if undefined is None:
+            return Forecast(failure, shares)
+        # The probability of no result bounds P_f, and gets the runs of a lesser target.
+        no_result = _label_chance(undefined, points)
+        failure = np.vstack([failure * (1 - no_result), no_result])
+        return Forecast(failure, np.append(shares, tuning().proposal.mode_share))
+
+    return forecast
 
 
 def _as_logarithms(components: Array, capacities: Array) -> Array | None:

@@ -31,11 +31,10 @@ def in_coordinates(
     """
     if coordinates is None:
         return fit(targets, runs)
-    runs = RunsToFit(coordinates.inverse(runs.u)[0], runs.components, runs.capacities)
+    runs = runs._replace(u=coordinates.inverse(runs.u)[0])
     inner = fit([replace(target, measurements=Measurements()) for target in targets], runs)
     if inner is None:
         return None
-    is_measured = np.array([[bool(target.measurements)] for target in targets])
 
     def forecast(u: Array) -> Forecast:
         v, log_volume = coordinates.inverse(u)
@@ -43,6 +42,9 @@ def in_coordinates(
         unknown = coordinates.distance(u) > tuning().screening.farthest_run
         failure, shares, *_ = inner(np.where(unknown[:, None], 0, v))
         log_likelihood = np.where(unknown, 0, (np.sum(u**2, axis=1) - square) / 2 - log_volume)
+        # Any event beyond the targets' is that of giving no result, which is conditioned too.
+        is_measured = np.ones((len(failure), 1), bool)
+        is_measured[: len(targets), 0] = [bool(target.measurements) for target in targets]
         return Forecast(failure * ~unknown, shares, is_measured * log_likelihood, unknown)
 
     return forecast

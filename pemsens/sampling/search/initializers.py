@@ -31,12 +31,6 @@ from pemsens.sampling.tuning import tuning, uses
 
 def initialize(problem: SearchProblem, steps: Iterable[SearchStep]) -> SearchState:
     """Run the initializers in turn, until one of them finishes the search."""
-    # That step runs searches of its own, and so imports this module.
-    from pemsens.sampling.search.observations import search_given_measurements
-
-    steps = list(steps)
-    if run_pilot in steps:
-        steps.insert(steps.index(run_pilot) + 1, search_given_measurements)
     return carry_on(problem, SearchState.start(problem), steps)
 
 

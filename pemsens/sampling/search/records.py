@@ -168,28 +168,3 @@ class ReachedPrecision(StepRecord):
 
     def __str__(self) -> str:
         return f"Stopped on reaching the requested precision of {self.precision:.1%}."
-
-
-@dataclass(frozen=True)
-class UsedControlVariate(StepRecord):
-    """The additive model was a control variate, and its `wrong` verdicts this share of P_f."""
-
-    wrong: float
-
-    def __str__(self) -> str:
-        share = min(self.wrong, 1)
-        return f"The additive model, as a control variate, was wrong about {share:.1%} of P_f."
-
-
-@dataclass(frozen=True)
-class CheckedPredictions(StepRecord):
-    """Real samples checked a surrogate, whose `wrong` verdicts were this share of P_f."""
-
-    samples: int
-    wrong: float
-
-    def __str__(self) -> str:
-        share = min(self.wrong, 1)
-        return (
-            f"{self.samples:,} real samples checked it: its wrong verdicts were {share:.1%} of P_f."
-        )
