@@ -18,7 +18,6 @@ from pemsens.sampling.tuning import Tuning, tuning
 # lie on a parabola by chance.
 _PLACES = np.arange(10) + 0.5 * (np.arange(10) * 0.618034 % 1)
 _SPAN = 4  # runs in one third difference
-MOST_CALLS = 2 * (len(_PLACES) - 1)  # for a line that is too short, and then a longer one
 FEW_STEPS = 12  # an input with no more values within ±3σ makes jumps, and with more a staircase
 
 
@@ -46,14 +45,17 @@ def measure_noise(
         moves = np.ptp(line, axis=0) > 0
         if not moves.any():
             continue  # results that are printed to few digits need a longer line
-        if not np.any(_third_differences(line)[0] > _negligible(line)):
+        if not np.any(np.abs(_third_differences(line)) > _negligible(line)):
             break
         line = np.vstack([line, run(points[_SPAN:])])
         differences = _third_differences(line)
         # A jump or a kink shows in only those differences that span it, and noise in all.
-        everywhere = np.sort(differences, axis=0)[1] > _negligible(line)
-        noise = np.where(everywhere, np.sqrt(np.mean(differences**2, axis=0)), 0)
-        if noise.any():
+        everywhere = np.sort(np.abs(differences), axis=0)[1] > _negligible(line)
+        # Those of a steep but smooth response keep their sign, or change it once.
+        alternating = np.sum(differences[1:] * differences[:-1] < 0, axis=0) > 1
+        noise = np.where(everywhere & alternating, np.sqrt(np.mean(differences**2, axis=0)), 0)
+        has_ties = np.any((np.diff(line, axis=0) == 0) & moves)
+        if noise.any() or not has_ties:
             break
     return np.nan_to_num(noise)
 
@@ -65,7 +67,7 @@ def _negligible(line: Array) -> Array:
 
 
 def _third_differences(line: Array) -> Array:
-    """The size of each third divided difference, scaled to have the variance of the noise."""
+    """Each third divided difference, scaled to have the variance of the noise."""
     differences = []
     for start in range(len(line) - _SPAN + 1):
         places = _PLACES[start : start + _SPAN]
@@ -73,7 +75,7 @@ def _third_differences(line: Array) -> Array:
         differences.append(
             coefficients @ line[start : start + _SPAN] / np.hypot.reduce(coefficients)
         )
-    return np.abs(differences)
+    return np.array(differences)
 
 
 def is_coarsely_rounded(margin: Array) -> bool:

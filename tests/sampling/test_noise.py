@@ -52,6 +52,13 @@ def test_a_smooth_model_has_no_noise_and_costs_three_calls():
     assert np.mean(noises > 0) <= 0.05 and np.median(calls) == 3
 
 
+def test_a_wavy_but_smooth_model_has_no_noise():
+    noises = [
+        measured(lambda a, b, c: np.sin(9 * a) + np.cos(11 * b), seed)[0] for seed in range(40)
+    ]
+    assert not any(noises)
+
+
 @pytest.mark.parametrize("rough", [np.abs, np.sign])
 def test_a_kink_or_a_jump_is_not_noise(rough):
     inputs = inputs_of(normals(1))
