@@ -60,6 +60,7 @@ class LabelTuning:
     later_family: float = 0.4  # curvature matters less than slope
     most_misplaced: int = 2  # runs on the wrong side of a boundary that is still a sharp one
     edge_runs: int = 20  # nearest the boundary, at which its uncertainty is taken
+    least_apart: float = 1  # from the run before it, for a run to count among those
     edge_widening: float = 1.5  # since a boundary is less sure between its runs
     family_penalty: float = 1  # in log probability, which a richer classifier has to gain
     sweeps: int = 25  # of expectation propagation, which is damped

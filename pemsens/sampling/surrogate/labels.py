@@ -123,6 +123,8 @@ def fit_classifier(families: Families, u: Array, labelled: Array) -> LabelClassi
     values = tuning().labels
     terms = families(u)
     sign = np.where(labelled, -1.0, 1.0)
+    # The runs of a bisection pin the boundary at one place, and hide how unsure it is elsewhere.
+    stands_alone = np.append(True, np.linalg.norm(np.diff(u, axis=0), axis=1) > values.least_apart)
     candidates = []
     for used, sharpness in product(range(1, len(terms) + 1), values.sharpnesses):
         design = _design(terms[:used])
@@ -135,7 +137,8 @@ def fit_classifier(families: Families, u: Array, labelled: Array) -> LabelClassi
         weights, covariance, fit = _expectation_propagation(sign[:, None] * design, prior**2)
         unit = float(np.std(design @ weights)) or 1.0
         std = np.sqrt(1 + np.einsum("pi,pi->p", design @ covariance, design))
-        edge = np.argsort(np.abs(design @ weights) / std, kind="stable")[: values.edge_runs]
+        nearness = np.where(stands_alone, np.abs(design @ weights) / std, np.inf)
+        edge = np.argsort(nearness, kind="stable")[: values.edge_runs]
         edge_std = values.edge_widening * float(np.median(std[edge])) / unit
         is_gradual = bool(np.sum(sign * (design @ weights) < 0) > values.most_misplaced)
         candidates.append(
