@@ -209,12 +209,13 @@ def _has_supplied_runs(situation: Situation) -> str | None:
 
 def _has_no_slopes(situation: Situation) -> str | None:
     values = tuning().strategy
-    learnable = situation.active_inputs <= values.many_inputs
-    if not (learnable and situation.targets == 1 + situation.modes):
+    if situation.targets > 1 + situation.modes:
         return None
-    if situation.blur >= values.strong_blur:
+    if situation.blur >= values.strong_blur and situation.active_inputs <= values.most_noisy_inputs:
         return "The model is too noisy for slopes, so a surrogate aims real samples."
-    if situation.has_jumps and values.direct_budget <= situation.budget <= values.most_for_rough:
+    learnable = situation.active_inputs <= values.many_inputs
+    is_modest = values.direct_budget <= situation.budget <= values.most_for_rough
+    if situation.has_jumps and learnable and is_modest:
         return "The model jumps where slopes cannot show it, so a surrogate aims real samples."
     return None
 

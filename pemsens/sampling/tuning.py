@@ -38,6 +38,7 @@ class StrategyTuning:
     many_inputs: int = 25  # a Gaussian process cannot learn more from a few hundred runs
     starved_calls: int = 150  # per input: with fewer, gradients take most of a search's calls
     strong_blur: float = 0.06  # no slope can then be trusted, but a surrogate fits through it
+    most_noisy_inputs: int = 100  # a few hundred runs still give the trend of so many
     most_for_rough: int = 20_000  # calls; with more, a search can afford to do without slopes
     moments_share: float = 0.1  # of the calls: point estimates may take so many unasked
     modest_moments: int = 60  # or so many calls, which also serve a small surrogate as training
