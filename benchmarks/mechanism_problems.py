@@ -6,6 +6,7 @@ import numpy as np
 from hidden_problems import either, over_normal
 from scipy import stats
 from scipy.special import ndtr
+from solver_problems import PROBLEMS
 
 from pemsens.sampling.mechanisms import Mechanism
 
@@ -23,6 +24,10 @@ MADE_FOR = {
         (name, "expression", 2000) for name in ("corroding-tie", "corroding-tie-measured")
     ],
     Mechanism.ACTIVE_INPUTS: [("three-of-thirty", "function", 260)],
+    Mechanism.NOISE: [(name, "given", 2000) for name in ("plate_jitter2", "sram_jitter1")],
+    Mechanism.SYMMETRY: [("oscillator_120", "given", 2000)],
+    Mechanism.SCREENING: [(name, "given", 2000) for name in ("raft_kl40", "embank_obs6")],
+    Mechanism.LABELS: [("drift_service", "given", 300)],
     Mechanism.SURE_FAILURE: [("r-minus-s", "function", 30)],
     Mechanism.REFUTATION: [(name, "function", 100) for name in ("thin-band", "notch")],
 }
@@ -45,7 +50,11 @@ def special_problems() -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
         return 1 - max(ndtr(5.6) - ndtr(-4.4 * np.sqrt(2) - r), 0) ** POSITIONS
 
     modes = {"first": ndtr(-3), "second": either(ndtr(-5.5), ndtr(-4))}
-    return {
+    solvers = {
+        name: (problem.settings(), {"probability": problem.probability})
+        for name, problem in PROBLEMS.items()
+    }
+    return solvers | {
         "common": formula("0.8 - (x1 + x2 + x3) / sqrt(3)", ndtr(-0.8)),
         "three-of-thirty": (
             {

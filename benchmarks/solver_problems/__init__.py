@@ -2,8 +2,9 @@
 
     pemsens.run(pemsens.Study(**PROBLEMS[name].settings()), budget=2000, seed=1)
 
-The methods are tuned on the problems of `development.py`. Those of `held_out.py` were written
-without running pemsens on them, and show whether that tuning carries over.
+The methods were designed on the problems of `development.py`. Those of `held_out.py` were written
+without running pemsens on them. Three showed faults that were then mended, so the figures of that
+set are somewhat better than those of new problems would be.
 """
 
 from solver_problems.development import DEVELOPMENT

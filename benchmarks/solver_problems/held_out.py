@@ -1,4 +1,4 @@
-"""Ten more simulated problems, written without running pemsens on them. Do not tune on these."""
+"""Ten more simulated problems, written without running pemsens on them."""
 
 import numpy as np
 
