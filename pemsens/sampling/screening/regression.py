@@ -19,7 +19,7 @@ from pemsens.sampling.surrogate.features import InputFeatures, products_of_pairs
 from pemsens.sampling.tuning import tuning
 
 Guide = Callable[[Array], Array]  # from points u to something that varies as the margin does
-_VARIANCE_RANGE = (1e-6, 1e10)  # of a family's coefficients, over that of the residuals
+_VARIANCE_RANGE = (1e-6, 1e7)  # of a family's coefficients, over that of the residuals
 LEAST_ERROR = 1e-3  # of a component's spread, so that an exact fit still orders the candidates
 
 
@@ -162,7 +162,7 @@ class _RidgeFit:
             self.coefficients = self._inverse @ moments
             determined = np.bincount(family, 1 - penalty * np.diag(self._inverse))
             squares = weight @ (values - design @ self.coefficients) ** 2
-            noise = squares.mean() / max(len(values) - determined.sum(), 1) + 1e-14
+            noise = squares.mean() / max(len(values) - determined.sum(), 1) + LEAST_ERROR**2
             size = np.bincount(family, np.mean(self.coefficients**2, axis=1))
             variance = np.clip(size / np.maximum(determined, 1e-6) / noise / unit, *_VARIANCE_RANGE)
             variance[0] = _VARIANCE_RANGE[1]  # the constant is free

@@ -72,7 +72,10 @@ class Screen:
             weight = weight / (self.factor * chance)
             # Neighbours in this order add alike to the estimate, so each run stands for its like.
             stratum = np.round(tuning().screening.strata * failure[0])
-            order = np.lexsort((log_weight[0] - np.log(chance), stratum))
+            # Many weights are equal, and the order among those must not hang on their last digits.
+            worth = log_weight[0] - np.log(chance)
+            level = np.round((worth - worth[failure[0].argmax()]) / tuning().screening.weight_step)
+            order = np.lexsort((level, stratum))
             chosen = order[systematic_sample(chance[order], size, rng)]
             yield np.asfortranarray(u[chosen]), weight[chosen]
 
