@@ -30,16 +30,18 @@ class Roughness:
     blur: float = 0.0
 
 
+def known_roughness(log: RunLog) -> Roughness:
+    """What the study itself says of it, without any run."""
+    if log.problem.is_stochastic:
+        return Roughness(blur=tuning().noise.random_blur)
+    return Roughness(blur=staircase_blur(log.problem.inputs))
+
+
 def measure_roughness(log: RunLog) -> Roughness:
     """Measure the noise beside the run so far that is nearest to failure, where it matters."""
-    problem = log.problem
-    inputs = problem.inputs
-    if not uses(Mechanism.NOISE):
-        return Roughness()
-    if problem.is_stochastic:
-        return Roughness(blur=tuning().noise.random_blur)
-    known = Roughness(blur=staircase_blur(inputs))
-    if not _is_worth_measuring(log):
+    inputs = log.problem.inputs
+    known = known_roughness(log)
+    if log.problem.is_stochastic or not (uses(Mechanism.NOISE) and _is_worth_measuring(log)):
         return known
     rng = log.rng(Stage.NOISE)
 

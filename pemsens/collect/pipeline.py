@@ -14,7 +14,7 @@ import numpy as np
 from pemsens.collect import samplers
 from pemsens.collect.audit import audit
 from pemsens.collect.budget import require_calls
-from pemsens.collect.noise import measure_roughness
+from pemsens.collect.noise import Roughness, known_roughness, measure_roughness
 from pemsens.collect.predictions import sample_surrogate
 from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import Sample, runs_as_points
@@ -78,19 +78,18 @@ def sample(log: RunLog, kept_for_indices: int) -> Sample | None:
     require_calls(method, log.remaining)
     # The strategy must not hang on the few calls that the measurement of noise takes.
     situation = _situation(log, kept_for_indices)
-    roughness = measure_roughness(log)
-    situation = replace(situation, blur=roughness.blur)
+    roughness = known_roughness(log)
     log.evaluator.replaying = method not in DESIGNS
-    with tuned(allowing_for(roughness.blur, situation.inputs)):
-        try:
-            audited = _run_with_fallback(log, situation)
-        except Diverged:
-            left_over_runs = _take_left_over_runs(log)
-            audited = _run_with_fallback(log, replace(situation, left_over_runs=left_over_runs))
+    try:
+        roughness = measure_roughness(log)
+        audited = _run_allowing_for(roughness, log, situation)
+    except Diverged:
+        situation = replace(situation, left_over_runs=_take_left_over_runs(log))
+        audited = _run_allowing_for(roughness, log, situation)
     log.evaluator.replaying = False
     _stop_if_failed_runs_matter(log, audited.rows)
     log.doubts += audited.doubts
-    return audited.noting(noise=roughness.noise)
+    return audited
 
 
 def _situation(log: RunLog, kept_for_indices: int) -> Situation:
@@ -114,6 +113,13 @@ def _situation(log: RunLog, kept_for_indices: int) -> Situation:
         kept_for_indices=kept_for_indices,
         supplied_runs=len(log.supplied or ()),
     )
+
+
+def _run_allowing_for(roughness: Roughness, log: RunLog, situation: Situation) -> Sample:
+    """Run the pipeline with steps and tolerances that suit the model's noise."""
+    with tuned(allowing_for(roughness.blur, situation.inputs)):
+        audited = _run_with_fallback(log, replace(situation, blur=roughness.blur))
+    return audited.noting(noise=roughness.noise)
 
 
 def _run_with_fallback(log: RunLog, situation: Situation) -> Sample:

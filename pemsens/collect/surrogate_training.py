@@ -130,7 +130,7 @@ def _take_runs_from_journal(log: RunLog) -> None:
     margin = np.nan_to_num([problem.event.margin(run.quantities)[0] for run in runs], nan=np.inf)
     values = tuning().learning
     calls = log.remaining + np.sum(log.so_far().stage == Stage.NOISE)
-    most = min(int(values.most_from_journal * calls), log.remaining - 1, values.most_runs)
+    most = min(int(values.most_from_journal * calls), log.remaining, values.most_runs)
     chosen = near[most_informative(u[near], margin, most)]
     if len(chosen):
         log.run(x[chosen], Stage.TRAINING, tolerant=True)
