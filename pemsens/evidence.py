@@ -36,7 +36,7 @@ class SamplingInformation(Record):
     block_size
         How many rows typically depend on each other.
     unseen
-        The failure probability that is known to lie where the rows cannot show it.
+        The failure probability that lies, or may well lie, where the rows cannot show it.
     confirmed
         The interval that real samples gave P_f, as factors on a surrogate's prediction of it.
     noise

@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from pemsens.collect.run_log import RunLog
 from pemsens.collect.streaming import drawn, totals_of
-from pemsens.core.runs import Runs, Stage
-from pemsens.estimators.probability import estimate_failure, relative_half_width
-from pemsens.estimators.replicates import Replicates
+from pemsens.core.runs import Array, Runs, Stage
+from pemsens.estimators.probability import estimate_failure, interval_of, relative_half_width
+from pemsens.estimators.replicates import NORMAL_95, Replicates
 from pemsens.sampling.designs.design import SamplingDesign
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.screening.forecasts import Forecaster
@@ -31,13 +31,15 @@ class Screened(StepRecord):
     """A cheap model chose so many real samples among so many candidates.
 
     `wrong` is the probability of its wrong verdicts over P_f, and `unforeseen` the share of P_f in
-    failures that it had all but ruled out.
+    failures that it had all but ruled out. `lucky` is how far above its interval P_f could lie, if
+    the heavy samples that might have failed were safe only by chance.
     """
 
     samples: int
     candidates: int
     wrong: float
     unforeseen: float
+    lucky: float = 0.0
 
     def __str__(self) -> str:
         if self.candidates == self.samples:
@@ -108,11 +110,26 @@ def sample_screened(
     if probability := rows.weight @ fails:
         wrong = float(rows.weight @ ((forecast > 0.5) != fails) / probability)
         unforeseen = float(rows.weight @ (fails & (forecast < values.ruled_out)) / probability)
-    record = Screened(len(rows), candidates, wrong, unforeseen)
+    record = Screened(len(rows), candidates, wrong, unforeseen, _luck(rows, forecast, totals()))
     precision = log.problem.spec.sampling.precision
     if precision and len(rows) + groups <= count:
         return ScreenedSample(rows, record, (ReachedPrecision(precision),))
     return ScreenedSample(rows, record)
+
+
+def _luck(rows: Runs, forecast: Array, totals: Replicates) -> float:
+    """By how much the interval's top falls short of that which the forecast chances imply.
+
+    Among few samples, a low estimate comes with a low variance, since both lack the heavy
+    failures. The chances also count the heavy samples that did not fail.
+    """
+    values = tuning().screening
+    failure = estimate_failure(totals)
+    if len(rows) > values.few_samples or not failure.probability:
+        return 0.0
+    chance = np.where(forecast > values.ruled_out, forecast, 0)
+    expected = NORMAL_95 * np.sqrt(rows.weight**2 @ (chance * (1 - chance)))
+    return max(float(failure.probability + expected - interval_of(failure)[1]), 0.0)
 
 
 def _stage_sizes(

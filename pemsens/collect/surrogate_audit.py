@@ -40,6 +40,8 @@ def audit_surrogate(
     if not sample.rows.predicted.any():
         screened = next(record for record in sample.records if isinstance(record, Screened))
         reasons = _why_aim_may_miss(log, trained, sample.rows, screened, unseen)
+        # The luck is the system's, and would swamp the interval of a minor mode.
+        sample = sample.noting(unseen=unseen + (0 if modes else screened.lucky))
         return replace(sample, doubts=_doubts(log, trained, reasons))
     doubts = _doubts(log, trained, _reasons_for_doubt(log, trained, sample.rows, unseen))
     sample = replace(sample, doubts=doubts)

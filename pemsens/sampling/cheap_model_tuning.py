@@ -30,6 +30,7 @@ class ScreeningTuning:
     sure_failure_discount: float = 0.6  # larger would help P_f, but starve the sensitivities
     strata: int = 6  # levels of the chance of failure
     weight_step: float = 0.05  # in the log: weights so near each other count as alike
+    few_samples: int = 400  # with more, the groups' own scatter shows the heavy failures
     most_terms: int = 320  # all pairs of 20 inputs; a prediction takes time in proportion
     most_runs: int = 3000  # the latest; more change no forecast
     most_directions: int = 4  # lesser ways of failing are left to the polytopes
