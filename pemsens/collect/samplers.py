@@ -74,7 +74,7 @@ def sample_proposal(
     for_audit = min(int(values.audit_share * log.remaining), fixed + per_input * len(inputs))
     count = log.remaining - for_audit
     factor = candidates_per_sample(log, count, screening.most_candidates)
-    is_worth_it = count <= screening.most_samples and factor >= screening.factors[0]
+    is_worth_it = count <= _most_screened(log) and factor >= screening.factors[0]
     if strategy.screens and is_worth_it and has_one_mode(mixture):
         learn = partial(_fit_surface, log, problem, state)
         screened = sample_screened(log, mixture, learn, count, factor)
@@ -102,6 +102,14 @@ def sample_proposal(
 
     blind_spots = BlindSpots(missed_probability, state.probability, "Raise sampling.budget.")
     return replace(sample, blind_spots=blind_spots)
+
+
+def _most_screened(log: RunLog) -> int:
+    """The largest sample to screen. That serves P_f at some cost to moments and minor modes."""
+    values = tuning().screening
+    is_additive = log.additive_model and log.additive_model.misfit <= values.close_misfit
+    is_costly = log.evaluator.model.solver is not None
+    return values.most_samples if is_costly or is_additive else values.most_of_formula
 
 
 def _in_search_coordinates(state: SearchState) -> GaussianMixture:

@@ -8,6 +8,8 @@ class ScreeningTuning:
     """The choice of the real samples among free candidates, and the cheap model that makes it."""
 
     most_samples: int = 20_000  # more are precise enough without it
+    most_of_formula: int = 5000  # a formula's calls cost less time than screening them would
+    close_misfit: float = 0.1  # of an additive model, with which screening gains even then
     factors: tuple[int, int] = (3, 64)  # candidates a sample: fewer gain little, and so do more
     most_candidates: int = 100_000  # in all; their own noise is then under 1%
     most_numbers: int = 6_000_000  # of their inputs or components, which bounds their time
