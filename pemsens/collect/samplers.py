@@ -107,7 +107,9 @@ def sample_proposal(
 def _most_screened(log: RunLog) -> int:
     """The largest sample to screen. That serves P_f at some cost to moments and minor modes."""
     values = tuning().screening
-    is_additive = log.additive_model and log.additive_model.misfit <= values.close_misfit
+    # An additive model that fits says nothing of a formula's other branches.
+    model = log.additive_model if len(log.components) == 1 else None
+    is_additive = model and model.misfit <= values.close_misfit
     is_costly = log.evaluator.model.solver is not None
     return values.most_samples if is_costly or is_additive else values.most_of_formula
 
