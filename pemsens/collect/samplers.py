@@ -24,6 +24,7 @@ from pemsens.sampling.screening.observations import has_one_mode, in_coordinates
 from pemsens.sampling.screening.regression import Guide
 from pemsens.sampling.screening.selection import is_sharp
 from pemsens.sampling.search.records import (
+    Adapted,
     ReachedPrecision,
     SimulatedSubsets,
     StepRecord,
@@ -145,7 +146,8 @@ def _fit_surface(
     aim = _in_search_coordinates(state)
     fit = partial(surface_forecaster, problem.limit_state, aim, guides)
     forecaster = in_coordinates(state.coordinates, problem.targets, runs, fit)
-    can_be_judged = state.probability and not state.coordinates
+    # Only rounds of real samples give a P_f to judge by; planes alone may be far off.
+    can_be_judged = state.has_done(Adapted) and state.probability and not state.coordinates
     if forecaster and can_be_judged and not is_sharp(forecaster, aim, state.probability):
         return None
     return forecaster
