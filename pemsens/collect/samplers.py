@@ -10,7 +10,7 @@ from pemsens.collect.sample import BlindSpots, Sample
 from pemsens.collect.screening import candidates_per_sample, growing_batches, sample_screened
 from pemsens.collect.streaming import Stream, max_rows
 from pemsens.collect.surrogate_training import training_points
-from pemsens.core.runs import Runs, Stage
+from pemsens.core.runs import Runs, Stage, effective_sample_size
 from pemsens.errors import InputError
 from pemsens.estimators.cells import Cells
 from pemsens.evidence import SamplingInformation
@@ -94,12 +94,23 @@ def sample_proposal(
         unscreened = 1
     audited_rows = unscreened * min(int(np.count_nonzero(sample.rows.weight)), values.most_audited)
 
+    def was_reached(polytope: Polytope) -> bool:
+        """Whether screening put enough samples there, where the proposal itself was not aimed."""
+        if unscreened == 1 or state.coordinates:
+            return False
+        rows = sample.rows.weighted()
+        u = rows.normal_points(inputs)
+        only_there = (polytope.depth(u) > 0) & state.system.is_unknown(u)
+        return effective_sample_size(rows.weight[only_there]) >= values.fewest_in_polytope
+
     def missed_probability(polytope: Polytope) -> float:
         typical = polytope.typical_points(TYPICAL_POINTS, problem.rng)
         weight = np.exp(np.median(_in_search_coordinates(state).log_weight(typical)))
         matters = polytope.probability > values.missed_share * state.probability
         undersampled = polytope.probability * audited_rows < values.fewest_in_polytope * weight
-        return polytope.probability if matters and undersampled else 0.0
+        if not (matters and undersampled) or was_reached(polytope):
+            return 0.0
+        return polytope.probability
 
     blind_spots = BlindSpots(missed_probability, state.probability, "Raise sampling.budget.")
     return replace(sample, blind_spots=blind_spots)
