@@ -10,27 +10,32 @@ class ScreeningTuning:
     most_samples: int = 20_000  # more are precise enough without it
     most_of_formula: int = 5000  # a formula's calls cost less time than screening them would
     close_misfit: float = 0.1  # of an additive model, with which screening gains even then
-    factors: tuple[int, int] = (3, 64)  # candidates a sample: fewer gain little, and so do more
+    factors: tuple[int, int] = (3, 256)  # candidates a sample: fewer gain little, and so do more
     most_candidates: int = 100_000  # in all; their own noise is then under 1%
     most_numbers: int = 6_000_000  # of their inputs or components, which bounds their time
-    stages: tuple[float, ...] = (0.15, 0.4, 1)  # shares of the samples, after which it is refitted
+    stage_growth: float = 1  # times the samples so far, before a large sample's next refit
     fewest_in_stage: int = 6  # samples of one group, for the strata to mean something
     samples_per_group: int = 24  # each group's count of failures is rounded, which adds noise
-    unscreened_share: float = 0.2  # a wrong forecast then costs at most five times the variance
+    unscreened_share: float = 0.1  # a wrong forecast then costs at most five times the variance
     most_unscreened: float = 0.6  # of the samples, with the defensive part
     heaviest: float = 200  # times P_f: a candidate with this weight is sure to be run anyway
     calibration_runs: tuple[int, int] = (48, 3)  # the latest that count, and so many as expected
     most_surprise: float = 5  # standard deviations: one blunder must not set the scale
     trial_candidates: int = 2000  # show how widely a forecast would spread the runs
     most_spread: tuple[float, float] = (4, 0.5)  # times P_f, and more for each input
+    error_of_planes: float = 4  # the factor by which polytopes may put P_f too low
     typical_quantile: float = 0.5  # of the weights of the failures among the candidates
     farthest_run: float = 8  # beyond where the samples fall: a quadratic says nothing of it
     least_chance: float = 0.01  # of failure, below which a forecast rests on its assumed tail
+    unlikely: float = 0.1  # a chance of failure, below which a good forecast puts little of P_f
+    most_for_unlikely: float = 1  # times the runs of the other candidates
+    fewest_to_compare: int = 8  # failures, from which screening is judged against doing without
+    most_loss: float = 1.3  # in the mean squared weight, which its strata win back
     broad_share: float = 0.5  # of the candidates come from broader components
     broad_reach: float = 0.88  # of the distance of a centre, where a curved boundary still fails
     broad_excess: float = 0.6  # their std is 1 + this/√inputs
-    sure_failure_discount: float = 0.6  # larger would help P_f, but starve the sensitivities
-    strata: int = 6  # levels of the chance of failure
+    sure_failure_discount: float = 0.8  # larger would help P_f, but starve the sensitivities
+    strata: tuple[float, ...] = (0.03, 0.3, 0.9)  # of the forecast: safe, unsure, likely, sure
     weight_step: float = 0.05  # in the log: weights so near each other count as alike
     few_samples: int = 400  # with more, the groups' own scatter shows the heavy failures
     most_terms: int = 320  # all pairs of 20 inputs; a prediction takes time in proportion
@@ -49,6 +54,10 @@ class ScreeningTuning:
     blunders: tuple[float, float] = (0.05, 2.5)  # share of errors, and how many times as large
     faint_label: float = 0.02  # a probit's tail outlasts the real one, so lower chances are cut
     most_surrogate_candidates: int = 40_000  # a Gaussian process predicts far more slowly
+    shared_benefit: float = 1.5  # a position's own fit has too few runs near zero to know its error
+    most_for_likelihood: int = 400  # the latest runs, since that fit's time grows as their cube
+    runs_per_slope: int = 3  # with fewer, a fit of the measurements' residuals is no guide
+    even_likelihood: float = 0.25  # a smaller scatter of the log weights adds little variance
     fewest_runs: int = 12  # with fewer that gave a value, there is no fit
 
 
@@ -66,6 +75,7 @@ class LabelTuning:
     edge_runs: int = 20  # nearest the boundary, at which its uncertainty is taken
     least_apart: float = 1  # from the run before it, for a run to count among those
     edge_widening: float = 1.5  # since a boundary is less sure between its runs
+    informative: float = 0.6  # standard deviations from the boundary, where a run teaches most
     family_penalty: float = 1  # in log probability, which a richer classifier has to gain
     sweeps: int = 25  # of expectation propagation, which is damped
     damping: float = 0.5  # updates of all runs at once would otherwise oscillate
@@ -124,6 +134,19 @@ class LearningTuning:
 
 
 @dataclass(frozen=True)
+class PatchingTuning:
+    """Components that are added to a surrogate's proposal where its failures are too heavy."""
+
+    rounds: int = 4  # each covers the heaviest that the last one left
+    points: int = 12_000  # predictions of a round, among which a minor way of failing shows
+    wide_std: float = 1.8  # such points meet a corner of three inputs at 2σ once in 400
+    good_variance: float = 12  # mean squared weight over P_f²; candidates are too many to mind it
+    components: int = 60  # of one round; each slows every later density
+    least_coordinate: float = 1.5  # a smaller one of a failing point is there by chance
+    share: float = 0.25  # so that a needless patch costs little
+
+
+@dataclass(frozen=True)
 class ProcessTuning:
     """The fit of one Gaussian process."""
 
@@ -156,4 +179,5 @@ class SurrogateAuditTuning:
     mostly_safe: float = 0.6  # planes reach past a curved boundary, so some points are rightly safe
     fewest_real_samples: int = 48  # for errors from eight groups
     most_unforeseen: float = 0.3  # of P_f: with more, the proposal too may lack a way of failing
+    fewest_tests_if_flat: int = 100  # far runs, the only sign of a mode if no slope leads to it
     borne_out: float = 0.1  # of P_f in wrong verdicts, up to which the predictions are kept

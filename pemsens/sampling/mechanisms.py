@@ -29,6 +29,7 @@ class Mechanism(Enum):
     SHRINKAGE = "shrink a fitted mean toward its common value"
     ADDITIVE_AIM = "aim the proposal by the additive model"
     SCREENING = "screen the candidates for the final sample with a cheap model"
+    SHARED_SURFACE = "fit one response surface to all the positions of an axis"
     LABELS = "learn a plateau of failure apart from the smooth margin"
     ACTIVE_INPUTS = "train a surrogate only on the inputs that matter"
     EXACT_PLANES = "fit a linear margin without a Gaussian process"
@@ -38,4 +39,5 @@ class Mechanism(Enum):
     ROTATION = "turn the length scales toward an oblique ridge"
     SPACE_FILLING = "spend a share of the training runs far from all others"
     SURE_FAILURE = "run one point where the surrogate is sure of failure"
+    PATCHING = "add components where a surrogate's failures are too heavy"
     REFUTATION = "follow real failures that the surrogate had ruled out"

@@ -125,7 +125,9 @@ def allowing_for(blur: float, dimension: int) -> Tuning:
     # Any one run may then fail by chance, and no plane can be found behind it.
     switched_off = values.switched_off | {Mechanism.REFUTATION}
     process = replace(values.process, most_noise=noise.most_strong_noise)
-    screening = replace(values.screening, heaviest=noise.heaviest)
+    screening = replace(
+        values.screening, heaviest=noise.heaviest, most_for_unlikely=noise.most_for_unlikely
+    )
     learning = replace(values.learning, proposal_deviations=noise.proposal_deviations)
     return replace(
         values, process=process, screening=screening, learning=learning, switched_off=switched_off

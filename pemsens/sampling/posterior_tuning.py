@@ -12,6 +12,8 @@ class PosteriorTuning:
     """The search for the posterior of the inputs, given measurements."""
 
     most_for_posterior: float = 0.5  # of the effort, for all its modes and their curvature
+    plateau_repeats: float = 2.5  # times as often as any other value does a plateau's value occur
+    plateau_residual: float = 1.5  # a plateau that agrees less with the reading is another mode
 
     # The descent to a mode
     first_descent_share: float = 0.4  # of the effort: nothing else can work without a mode

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 from pemsens.sampling.cheap_model_tuning import (
     LabelTuning,
     LearningTuning,
+    PatchingTuning,
     ProcessTuning,
     ScreeningTuning,
     SurrogateAuditTuning,
@@ -67,6 +68,7 @@ class NoiseTuning:
     tail_widening: float = 1.08  # since too light a tail costs more than too heavy a one
     proposal_deviations: tuple[float, float] = (1, 2.5)  # much failure needs an unlucky draw
     heaviest: float = 1000  # times P_f, since likely points that seldom fail hold much of it
+    most_for_unlikely: float = 10  # times the other runs, for the same reason
     step_in_blurs: float = 12  # times √inputs: a gradient's direction is then good to about 7°
     longest_step: float = 0.8  # a longer difference shows more curvature than noise
     tolerance_in_blurs: float = 3  # so that a point meant to fail does
@@ -238,6 +240,9 @@ class SymmetryTuning:
     same_direction: float = 0.97  # a cosine, above which one plane serves both
     least_length: float = 0.5  # of the direction must stay within the rows
     whole_length: float = 0.995  # a copy with so much of it has lost nothing
+    unlike: float = 0.3  # a cosine: such a copy's gradient shows what the two really share
+    shared_difference: float = 0.1  # of a slope that two copies have alike
+    least_shared: float = 0.1  # of the normal: smaller slopes are alike by chance
     gradients_afforded: int = 2  # one gradient must leave as many calls for the copies
     most_difference: float = 0.25  # of the margin at the origin: a copy farther off adds nothing
     slack: float = 0.1  # a secant from the origin places a copy's plane about so well
@@ -289,6 +294,7 @@ class SampleTuning:
     most_audited: int = 20_000  # rows; the rest have the same distribution
     missed_share: float = 0.1  # of P_f: a smaller polytope cannot change a decision
     fewest_in_polytope: float = 10  # expected samples, with which a polytope is estimated
+    least_reached: float = 0.7  # of a polytope's probability, which its samples must then show
     second_opinion_below: float = 0.01  # a commoner P_f leaves no room for a hidden mode
     chain_missed_share: float = 0.3  # of P_f: subset simulation is itself this noisy
     chain_visits: float = 0.1  # of the visits expected: with fewer, the chains passed a mode by
@@ -315,9 +321,15 @@ class Tuning:
     screening: ScreeningTuning = field(default_factory=ScreeningTuning)
     labels: LabelTuning = field(default_factory=LabelTuning)
     learning: LearningTuning = field(default_factory=LearningTuning)
+    patching: PatchingTuning = field(default_factory=PatchingTuning)
     process: ProcessTuning = field(default_factory=ProcessTuning)
     surrogate: SurrogateAuditTuning = field(default_factory=SurrogateAuditTuning)
     switched_off: frozenset[Mechanism] = frozenset()
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether these values allow for noise so strong that no slope can be trusted."""
+        return self.geometry.blur >= self.strategy.strong_blur
 
 
 _DEFAULT = Tuning()
