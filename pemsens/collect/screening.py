@@ -12,11 +12,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pemsens.collect.run_log import RunLog
-from pemsens.collect.streaming import drawn, totals_of
+from pemsens.collect.streaming import drawn_chunks, totals_of
 from pemsens.core.runs import Array, Runs, Stage
 from pemsens.estimators.probability import estimate_failure, interval_of, relative_half_width
 from pemsens.estimators.replicates import NORMAL_95, Replicates
-from pemsens.sampling.designs.design import SamplingDesign
+from pemsens.models.observations import joint_log_likelihood
+from pemsens.sampling.designs.design import Chunk, SamplingDesign
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.screening.forecasts import Forecaster
 from pemsens.sampling.screening.selection import Screen
@@ -24,6 +25,7 @@ from pemsens.sampling.search.records import ReachedPrecision, StepRecord
 from pemsens.sampling.tuning import tuning
 
 GROUPS = (8, 32)  # the fewest that give an error, and as many as other designs have
+LARGEST_MISFIT = 1e300  # in place of an infinite one, if no sample agrees with the observations
 
 
 @dataclass(frozen=True)
@@ -80,41 +82,84 @@ def sample_screened(
     inputs = log.problem.inputs
     event = log.problem.event
     groups = int(np.clip(count // values.samples_per_group, *GROUPS))
+    unscreened = SamplingDesign(mixture.draw, groups)
     stages: list[Runs] = []
     forecasts = []
     candidates = 0
+    pays = True
 
     def so_far() -> Runs:
         rows = Runs.join(stages)
-        return replace(rows, weight=rows.weight / len(rows))
+        sizes = np.bincount(rows.group)
+        return replace(rows, weight=rows.weight / (len(sizes) * sizes[rows.group]))
 
     def totals() -> Replicates:
         return totals_of(so_far(), event, "designed")
 
-    for size in _stage_sizes(count, groups, log.problem.spec.sampling.precision, totals):
+    precision = log.problem.spec.sampling.precision
+    for chunks in _stages(unscreened, count, precision, totals):
         # One thread, so that the runs chosen depend on the seed alone and a journal can resume.
         with threadpool_limits(1):
-            forecaster = learn(so_far() if stages else None)
-            draw = Screen(mixture, forecaster, factor).draw if forecaster else mixture.draw
-            points = drawn(SamplingDesign(draw, groups), inputs, size, log.seed, len(stages))
+            pays = pays and (not stages or _has_paid(log, mixture, so_far()))
+            forecaster = learn(so_far() if stages else None) if pays else None
+            design = unscreened
+            if forecaster:
+                design = replace(design, draw=Screen(mixture, forecaster, factor).draw)
+            points = drawn_chunks(design, inputs, chunks, log.seed)
             u = points.normal_points(inputs)
-            forecasts.append(forecaster(u).failure[0] if forecaster else np.ones(size))
-        candidates += size * (factor if forecaster else 1)
+            forecasts.append(forecaster(u).failure[0] if forecaster else np.full(len(u), np.nan))
+        candidates += len(u) * (factor if forecaster else 1)
         rows = log.evaluator.evaluate(points.x, Stage.SAMPLING, u=u, tolerant=True)
         stages.append(replace(rows, weight=points.weight, group=points.group))
 
     rows = so_far()
-    forecast = np.concatenate(forecasts)
-    fails = event.fails(rows.quantities) | rows.failed
-    wrong = unforeseen = np.inf
-    if probability := rows.weight @ fails:
-        wrong = float(rows.weight @ ((forecast > 0.5) != fails) / probability)
-        unforeseen = float(rows.weight @ (fails & (forecast < values.ruled_out)) / probability)
-    record = Screened(len(rows), candidates, wrong, unforeseen, _luck(rows, forecast, totals()))
-    precision = log.problem.spec.sampling.precision
+    record = _judged(log, rows, np.concatenate(forecasts), candidates)
     if precision and len(rows) + groups <= count:
         return ScreenedSample(rows, record, (ReachedPrecision(precision),))
     return ScreenedSample(rows, record)
+
+
+def _likelihood(log: RunLog, rows: Runs) -> Array:
+    """That of the observations in each row, over the greatest. It is 1 if there are none."""
+    logarithm = joint_log_likelihood(log.evaluator.model.responses.observations, rows)
+    # A run without a result is taken to agree with them as well as most do.
+    logarithm[rows.failed] = np.median(logarithm)
+    return np.exp(logarithm - logarithm.max(initial=-LARGEST_MISFIT))
+
+
+def _has_paid(log: RunLog, mixture: GaussianMixture, rows: Runs) -> bool:
+    """Whether the samples so far give no sign that the mixture alone would have done better.
+
+    Their failures estimate the mean squared weight of both designs.
+    """
+    values = tuning().screening
+    factor = _likelihood(log, rows) * log.problem.event.fails(rows.quantities)
+    # Under strong noise, one unlucky heavy sample says nothing against the forecast.
+    if np.count_nonzero(factor) < values.fewest_to_compare or tuning().is_noisy:
+        return True
+    failures = rows[factor > 0]
+    screened = failures.weight * len(rows)
+    unscreened = np.exp(mixture.log_weight(failures.normal_points(log.problem.inputs)))
+    share = screened / screened.max() * factor[factor > 0] ** 2
+    return bool(share @ screened <= values.most_loss * (share @ unscreened))
+
+
+def _judged(log: RunLog, rows: Runs, forecast: Array, candidates: int) -> Screened:
+    """The record of a screened sample, from the chance of failure that was forecast for each row.
+
+    That is NaN for the rows of a stage that was not screened.
+    """
+    event = log.problem.event
+    luck = _luck(rows, forecast, totals_of(rows, event, "designed"))
+    weight = rows.weight * _likelihood(log, rows)
+    fails = event.fails(rows.quantities) | rows.failed
+    wrong = unforeseen = np.inf
+    weight[np.isnan(forecast)] = 0
+    if probability := weight @ fails:
+        ruled_out = forecast < tuning().screening.ruled_out
+        wrong = float(weight @ ((forecast > 0.5) != fails) / probability)
+        unforeseen = float(weight @ (fails & ruled_out) / probability)
+    return Screened(len(rows), candidates, wrong, unforeseen, luck)
 
 
 def _luck(rows: Runs, forecast: Array, totals: Replicates) -> float:
@@ -125,28 +170,37 @@ def _luck(rows: Runs, forecast: Array, totals: Replicates) -> float:
     """
     values = tuning().screening
     failure = estimate_failure(totals)
-    if len(rows) > values.few_samples or not failure.probability:
+    # A noisy model's chances are real, so its heavy samples may all be lucky however many they are.
+    if (len(rows) > values.few_samples and not tuning().is_noisy) or not failure.probability:
         return 0.0
     chance = np.where(forecast > values.ruled_out, forecast, 0)
     expected = NORMAL_95 * np.sqrt(rows.weight**2 @ (chance * (1 - chance)))
     return max(float(failure.probability + expected - interval_of(failure)[1]), 0.0)
 
 
-def _stage_sizes(
-    count: int, groups: int, precision: float | None, totals: Callable[[], Replicates]
-) -> Iterator[int]:
-    """The size of each stage, in whole groups. `totals` gives the sums of the stages so far."""
+def _stages(
+    design: SamplingDesign, count: int, precision: float | None, totals: Callable[[], Replicates]
+) -> Iterator[list[Chunk]]:
+    """The chunks of each stage. `totals` gives the sums of the stages so far.
+
+    A stage is as a rule some whole groups, since a group is best stratified if it is drawn at once.
+    A sample that may stop early needs a part of every group in each stage.
+    """
     values = tuning().screening
-    least = values.fewest_in_stage * groups
+    groups = design.groups
     if precision:
-        yield from growing_batches(count - count % groups, groups, precision, totals, least)
+        first = values.fewest_in_stage * groups
+        sizes = growing_batches(count - count % groups, groups, precision, totals, first)
+        for batch, size in enumerate(sizes):
+            yield list(design.chunks(size, batch))
         return
-    done = 0
-    for share in values.stages:
-        size = (int(share * count) - done) // groups * groups
-        if share == 1 or min(size, count - done - size) >= least:
-            yield size
-            done += size
+    chunks = list(design.chunks(count))
+    start = 0
+    while start < groups:
+        growth = values.stage_growth if count > values.few_samples else 0
+        end = start + max(int(growth * start), groups // GROUPS[0])
+        yield chunks[start:end]
+        start = end
 
 
 def growing_batches(

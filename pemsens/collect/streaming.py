@@ -1,6 +1,6 @@
 """Runs a design chunk by chunk. For an expression, memory does not grow with the samples."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -17,7 +17,7 @@ from pemsens.estimators.replicates import Replicates
 from pemsens.estimators.sums import Sums
 from pemsens.estimators.tally import Tally, block_rows
 from pemsens.inputs.joint import JointDistribution
-from pemsens.sampling.designs.design import SamplingDesign
+from pemsens.sampling.designs.design import Chunk, SamplingDesign
 
 DEFAULT_MAX_ROWS = 1_000_000
 DEFAULT_MAX_NUMBERS = 9_000_000  # of the inputs, the response and the weight
@@ -36,8 +36,15 @@ def drawn(
     design: SamplingDesign, inputs: JointDistribution, samples: int, seed: int, batch: int = 0
 ) -> Runs:
     """All the points of a design, not yet evaluated, with weights of mean 1."""
+    return drawn_chunks(design, inputs, design.chunks(samples, batch), seed)
+
+
+def drawn_chunks(
+    design: SamplingDesign, inputs: JointDistribution, chunks: Iterable[Chunk], seed: int
+) -> Runs:
+    """The same for some of its chunks."""
     parts = []
-    for chunk in design.chunks(samples, batch):
+    for chunk in chunks:
         for u, weight in design.blocks(inputs, chunk, seed, block_rows(len(inputs))):
             rows = Runs.at(inputs.coordinates, inputs.from_normal(u), Stage.SAMPLING, u=u)
             parts.append(as_samples(rows, weight, chunk.group))

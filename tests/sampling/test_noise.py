@@ -103,7 +103,8 @@ def test_both_lobes_of_a_jittery_six_sigma_margin_are_found():
 def test_a_model_that_is_random_without_saying_so_is_told_to():
     rng = np.random.default_rng(0)
     model = Counted(lambda x1, x2: 3 - x1 + 0.5 * rng.standard_normal(len(x1))).model
-    result = run(normals(2), model, budget=1000)
+    # Even the best density leaves an error of 12% from 500 samples, and of 4% from 5,000.
+    result = run(normals(2), model, budget=6000)
     (warning,) = (w for w in result.warnings if w.code == "model-is-random")
     assert "stochastic" in warning.message
     assert result.failure.probability == approx(ndtr(-3 / np.hypot(1, 0.5)), rel=0.2)

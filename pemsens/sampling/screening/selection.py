@@ -21,6 +21,9 @@ from pemsens.sampling.search.proposal import defensive_mixture
 from pemsens.sampling.tuning import tuning
 
 SOLVER_STEPS = 30  # of bisection, for the factor that makes the chances sum to the sample's size
+LARGEST_LOG_RATIO = 50  # of two densities, so that it cannot overflow
+LEAST_DUE = 0.7  # runs, for a stratum to stand alone
+ALL = slice(None)
 
 
 class Forecast(NamedTuple):
@@ -46,7 +49,11 @@ class Forecast(NamedTuple):
 
 @dataclass(frozen=True)
 class Screen:
-    """A sampling design that runs one in `factor` of the points that it draws from a mixture."""
+    """A sampling design that runs one in `factor` of the points that it draws from a mixture.
+
+    The mixture's defensive part is not screened. It stays a Sobol' sample of its own, since the
+    moments rest on its evenness. The two parts are weighted as one sample from their blend.
+    """
 
     mixture: GaussianMixture
     forecast: Callable[[Array], Forecast]
@@ -56,28 +63,80 @@ class Screen:
     def _broad(self) -> GaussianMixture:
         return broadened(self.mixture)
 
+    @cached_property
+    def _defensive_share(self) -> float:
+        centred = [not component.mean.any() for component in self.mixture.components]
+        return min(float(self.mixture.shares @ centred), tuning().proposal.defensive_share[0])
+
     def draw(
         self, inputs: JointDistribution, sizes: list[int], seed: np.random.SeedSequence
     ) -> Iterator[Block]:
         """Blocks of exactly these sizes, with weights of mean 1."""
-        rng = np.random.default_rng(seed.spawn(1)[0])
+        for_choice, for_defensive = seed.spawn(2)
+        rng = np.random.default_rng(for_choice)
+        defensive_sizes = [max(int(self._defensive_share * size), 1) for size in sizes]
         pools = self._broad.draw(inputs, [self.factor * size for size in sizes], seed)
-        for size, (u, weight) in zip(sizes, pools, strict=True):
-            assert weight is not None
-            forecast = self.forecast(u)
-            failure = forecast.failure
-            log_weight = np.log(weight + 1e-300) + forecast.log_likelihood + 0 * failure
-            least = np.where(forecast.unknown, 1, _least_share(u, weight)) / self.factor
-            chance = inclusion_chances(least, _need(failure, log_weight, forecast.shares), size)
-            weight = weight / (self.factor * chance)
-            # Neighbours in this order add alike to the estimate, so each run stands for its like.
-            stratum = np.round(tuning().screening.strata * failure[0])
-            # Many weights are equal, and the order among those must not hang on their last digits.
-            worth = log_weight[0] - np.log(chance)
-            level = np.round((worth - worth[failure[0].argmax()]) / tuning().screening.weight_step)
-            order = np.lexsort((level, stratum))
-            chosen = order[systematic_sample(chance[order], size, rng)]
-            yield np.asfortranarray(u[chosen]), weight[chosen]
+        defensive = defensive_mixture(len(inputs)).draw(inputs, defensive_sizes, for_defensive)
+        for size, (pool, _), (unscreened, _) in zip(sizes, pools, defensive, strict=True):
+            yield self._block(pool, unscreened, size, rng)
+
+    def _block(self, pool: Array, unscreened: Array, size: int, rng: np.random.Generator) -> Block:
+        """The `unscreened` points and a choice from the `pool`: `size` in all."""
+        values = tuning().screening
+        u = np.vstack([pool, unscreened])
+        forecast = self.forecast(u)
+        log_weight = self._broad.log_weight(u)
+        # The density of the defensive part over that of the candidates.
+        log_ratio = log_weight - defensive_mixture(u.shape[1]).log_weight(u)
+        defensive = np.exp(np.minimum(log_ratio, LARGEST_LOG_RATIO))
+        aimed = 1 - np.minimum(self._defensive_share * defensive, 1)
+        # Some of the proposal stays everywhere, in case the cheap model is wrong.
+        least = np.where(forecast.unknown, 1, values.unscreened_share) * aimed / self.factor
+        by_target = np.broadcast_to(log_weight + forecast.log_likelihood, forecast.failure.shape)
+        need = _need(forecast.failure, by_target, forecast.shares)
+        in_pool = np.arange(len(u)) < len(pool)
+        chance = inclusion_chances(least, need, size - len(unscreened), in_pool)
+        failure = forecast.failure[0]
+        chosen = [np.flatnonzero(~in_pool)]
+        for rows, count in _strata(failure, chance * in_pool):
+            chance[rows] = inclusion_chances(0 * chance[rows], chance[rows], count, in_pool[rows])
+            rows = rows[in_pool[rows]]
+            # Neighbours in this order add alike to P_f, so each run stands for its like.
+            chances = np.maximum(failure[rows], values.least_chance) / chance[rows]
+            rows = rows[_rough_order(by_target[0, rows] + np.log(chances))]
+            chosen.append(rows[systematic_sample(chance[rows], count, rng)])
+        rows = np.concatenate(chosen)
+        density = (len(pool) * chance[rows] + len(unscreened) * defensive[rows]) / size
+        return np.asfortranarray(u[rows]), np.exp(log_weight[rows]) / density
+
+
+def _strata(failure: Array, chance: Array) -> Iterator[tuple[Array, int]]:
+    """The candidates of each level of the forecast, and how many of them to run.
+
+    Each stratum gets a whole number of runs, so that its total weight does not vary by chance. One
+    that is due too few is joined to the next.
+    """
+    level = np.searchsorted(tuning().screening.strata, failure)
+    due = np.cumsum(np.bincount(level, chance))
+    candidates = np.cumsum(np.bincount(level, chance > 0))
+    size = round(due[-1])
+    first = taken = passed = 0
+    for last in range(len(due)):
+        count = round(due[last]) - taken
+        left = size - taken - count
+        is_enough = min(due[last] - taken, due[-1] - due[last]) >= LEAST_DUE and left > 0
+        fits = count <= candidates[last] - passed and left <= candidates[-1] - candidates[last]
+        if last == len(due) - 1 or (is_enough and fits):
+            yield np.flatnonzero((level >= first) & (level <= last)), count
+            first = last + 1
+            taken += count
+            passed = candidates[last]
+
+
+def _rough_order(logarithms: Array) -> Array:
+    """An increasing order. Many values are equal, and it must not hang on their last digits."""
+    steps = np.round((logarithms - logarithms.max()) / tuning().screening.weight_step)
+    return np.argsort(steps, kind="stable")
 
 
 def is_sharp(
@@ -115,18 +174,6 @@ def broadened(mixture: GaussianMixture) -> GaussianMixture:
     return GaussianMixture([*mixture.components, *broad], np.append(kept, [*shares.values()]))
 
 
-def _least_share(u: Array, weight: Array) -> Array:
-    """How much of the unscreened proposal stays at each point, whatever the forecast.
-
-    Some stays everywhere, in case the cheap model is wrong. So does the whole defensive part, on
-    which the moments and the audit rest.
-    """
-    log_ratio = np.log(weight + 1e-300) - defensive_mixture(u.shape[1]).log_weight(u)
-    defensive = tuning().proposal.defensive_share[0] * np.exp(np.minimum(log_ratio, 50))
-    kept = tuning().screening.unscreened_share
-    return kept + (1 - kept) * np.minimum(defensive, 1)
-
-
 def _need(failure: Array, log_weight: Array, shares: Array) -> Array:
     """How much each candidate is worth running, summed over the targets.
 
@@ -149,17 +196,29 @@ def _need(failure: Array, log_weight: Array, shares: Array) -> Array:
     probability = np.mean(weight * np.where(failure > values.least_chance, failure, 0), axis=1)
     weight = np.minimum(weight, values.heaviest * probability[:, None] + 1)
     need = weight * np.sqrt(failure * (1 - values.sure_failure_discount * failure))
+    # A fit that one wild run has spoilt is unsure everywhere, and would leave failure no runs.
+    unlikely = failure < values.unlikely
+    most = values.most_for_unlikely * np.sum(need * ~unlikely, axis=1, keepdims=True)
+    wanted = np.sum(need * unlikely, axis=1, keepdims=True)
+    excess = np.where(most > 0, np.maximum(wanted / (most + 1e-300), 1), 1)
+    need = np.where(unlikely, need / excess, need)
     return (shares[present] / need.sum(axis=1)) @ need
 
 
-def inclusion_chances(least: Array, need: Array, size: int) -> Array:
-    """Chances that sum to `size`, and follow `need` as far as they lie between `least` and 1."""
-    least = least * min(1, tuning().screening.most_unscreened * size / least.sum())
-    need = need + 1e-9 * (need.mean() or 1)
-    low, high = np.log(size / need.sum()) + np.array([-10.0, 25.0])
+def inclusion_chances(least: Array, need: Array, size: int, in_pool: Array | slice = ALL) -> Array:
+    """Chances that follow `need` as far as they lie between `least` and 1.
+
+    Those of the points `in_pool` sum to `size`.
+    """
+    most_unscreened = tuning().screening.most_unscreened * size
+    least = least * min(1, most_unscreened / (least[in_pool].sum() or 1))
+    need = need + 1e-9 * (need[in_pool].mean() or 1)
+    pool_least = least[in_pool]
+    pool_need = need[in_pool]
+    low, high = np.log(size / pool_need.sum()) + np.array([-10.0, 25.0])
     for _ in range(SOLVER_STEPS):
         middle = (low + high) / 2
-        if np.clip(np.exp(middle) * need, least, 1).sum() > size:
+        if np.clip(np.exp(middle) * pool_need, pool_least, 1).sum() > size:
             high = middle
         else:
             low = middle
