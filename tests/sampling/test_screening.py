@@ -4,7 +4,9 @@ from pytest import approx
 from scipy import integrate, stats
 from scipy.special import ndtr
 
+import pemsens
 from pemsens.sampling.mixture import Gaussian, GaussianMixture
+from pemsens.sampling.screening.along import TermsAlong, fit_surface_along
 from pemsens.sampling.screening.regression import Terms, fit_surface
 from pemsens.sampling.screening.selection import (
     Forecast,
@@ -12,8 +14,10 @@ from pemsens.sampling.screening.selection import (
     inclusion_chances,
     systematic_sample,
 )
+from pemsens.sampling.search.proposal import defensive_mixture
 from pemsens.sampling.surrogate.features import InputFeatures
-from support import Counted, covers, inputs_of, normals, run
+from pemsens.study.study import problem_of
+from support import Counted, covers, distributed, inputs_of, normals, run
 
 INDEX = 3.5
 
@@ -46,7 +50,7 @@ def test_a_good_forecast_gives_a_few_per_cent_from_a_hundred_samples():
 
 @pytest.mark.parametrize("forecast_index", [2.5, 4.2])
 def test_a_wrong_forecast_does_not_bias_the_estimate(forecast_index):
-    # With a fifth of the samples unscreened, each estimate is good to about half, at worst.
+    # With some samples left unscreened, each estimate is good to about half, at worst.
     assert estimates(forecast_index, 400).mean() == approx(1, abs=4 * 0.5 / 400**0.5)
 
 
@@ -63,6 +67,59 @@ def test_the_surface_learns_a_quadratic_and_knows_its_error():
     misfit = np.std(surface.predict(fresh)[0] - margin(fresh))
     assert misfit < 0.05
     assert surface.error[0] == approx(np.hypot(misfit, 0.05), rel=0.3)
+
+
+def test_the_defensive_part_stays_as_even_as_without_screening():
+    centre = GaussianMixture.of(Gaussian(np.array([INDEX, 0.0])))
+    mixture = GaussianMixture.blend([(0.85, centre), (0.15, defensive_mixture(2))])
+
+    def forecast(u):
+        return Forecast(ndtr((u[None, :, 0] - INDEX) / 0.03), np.ones(1))
+
+    def error_of_mean(draw):
+        seeds = map(np.random.SeedSequence, range(100))
+        blocks = [next(draw(inputs_of(normals(2)), [200], seed)) for seed in seeds]
+        return np.sqrt(np.mean([np.average(u[:, 1], weights=weight) ** 2 for u, weight in blocks]))
+
+    assert error_of_mean(Screen(mixture, forecast, 20).draw) < 1.2 * error_of_mean(mixture.draw)
+
+
+def ageing(R, k, Q, t):
+    return R * np.exp(-k * t) - Q
+
+
+def ageing_study():
+    variables = {
+        "R": distributed("normal", 10, 0.8),
+        "k": distributed("normal", 0.01, 0.003),
+        "Q": distributed("normal", 3, 1, along="t"),
+    }
+    model = {"python": ageing, "vectorized": True}
+    return pemsens.Study(variables, model, axes={"t": {"from": 1, "to": 25}})
+
+
+def test_a_few_runs_fix_the_surface_that_all_positions_share():
+    inputs = problem_of(ageing_study()).inputs
+    u, fresh = 1.5 * np.random.default_rng(0).standard_normal((2, 30, 27))
+
+    def margins(u):
+        x = inputs.from_normal(u)
+        return ageing(x[:, :1], x[:, 1:2], x[:, 2:], np.arange(1, 26))
+
+    terms = TermsAlong(InputFeatures(inputs), 25)
+    surface = fit_surface_along(terms, u, margins(u), list(range(25)), np.zeros(30))
+    # Thirty runs could not even fix a plane at one position alone.
+    assert np.std(surface.predict(fresh).T - margins(fresh)) < 0.02 * np.std(margins(fresh))
+
+
+def test_an_axis_from_three_hundred_calls():
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    capacity = ageing(
+        10 + 0.8 * nodes[:, None, None], 0.01 + 0.003 * nodes[:, None], 0, np.r_[1:26]
+    )
+    truth = weights @ -np.expm1(stats.norm.logcdf(capacity - 3).sum(axis=2)) @ weights / (2 * np.pi)
+    failure = pemsens.run(ageing_study(), budget=300, seed=1).failure
+    assert failure.probability == approx(truth, rel=0.1) and not failure.doubts
 
 
 def curved(count):

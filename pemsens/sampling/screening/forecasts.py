@@ -11,8 +11,16 @@ from scipy.special import expit, ndtr
 from pemsens.core.events import Quantities
 from pemsens.core.runs import Array
 from pemsens.sampling.limit_state import UNUSED_COMPONENT, LimitState
+from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.mixture import GaussianMixture
-from pemsens.sampling.screening.regression import Guide, Terms, fit_surface, main_directions
+from pemsens.sampling.screening.along import SurfaceAlong, TermsAlong, fit_surface_along
+from pemsens.sampling.screening.regression import (
+    Guide,
+    ResponseSurface,
+    Terms,
+    fit_surface,
+    main_directions,
+)
 from pemsens.sampling.screening.selection import Forecast
 from pemsens.sampling.surrogate.features import InputFeatures
 from pemsens.sampling.surrogate.gaussian_process import logarithmic_warp
@@ -23,8 +31,8 @@ from pemsens.sampling.surrogate.labels import (
     label_terms,
 )
 from pemsens.sampling.surrogate.model import SurrogateModel
-from pemsens.sampling.targets import Target, TargetKind
-from pemsens.sampling.tuning import tuning
+from pemsens.sampling.targets import Target, TargetKind, of_kind
+from pemsens.sampling.tuning import tuning, uses
 
 Forecaster = Callable[[Array], Forecast]
 LOGISTIC_SLOPE = np.pi / np.sqrt(3)  # gives a logistic error a standard deviation of 1
@@ -98,7 +106,7 @@ def _shares(targets: Sequence[Target]) -> Array:
 def surrogate_forecaster(surrogate: SurrogateModel, targets: Sequence[Target]) -> Forecaster:
     """Forecasts by the Gaussian processes of a surrogate."""
     values = tuning()
-    is_noisy = values.geometry.blur >= values.strategy.strong_blur
+    is_noisy = values.is_noisy
     if is_noisy and len(surrogate.errors) >= values.noise.fewest_for_tail:
         chance = _fitted_chance(-np.array(surrogate.errors))
     else:
@@ -134,20 +142,27 @@ def surface_forecaster(
     values = tuning().screening
     u, components, capacities, undecided = runs
     labelled = are_labels(limit_state.part(0, targets[0].failure), u, components)
-    distinct = np.append(True, np.abs(np.diff(u, axis=0)).max(axis=1) > values.same_point)
     remoteness = _remoteness(mixture, u)
     near = remoteness < values.farthest_run
-    rows = np.flatnonzero(distinct & near & ~labelled)[-values.most_runs :]
+    rows = np.flatnonzero(stand_apart(u) & near & ~labelled)[-values.most_runs :]
     if len(rows) < values.fewest_runs:
         return None
     features = InputFeatures(limit_state.inputs)
-    terms = Terms(features, main_directions(mixture), guides)
     used = sorted({column for target in targets for column in target.event.quantities})
-    defined = np.nan_to_num(components[np.ix_(rows, used)], nan=UNUSED_COMPONENT)
-    surface = fit_surface(terms, u[rows], defined, remoteness[rows])
-    logarithms = _as_logarithms(defined, capacities[np.ix_(rows, used)])
+    defined = np.nan_to_num(components[rows], nan=UNUSED_COMPONENT)
+    terms = Terms(features, main_directions(mixture), guides)
+    fit = partial(fit_surface, terms, u[rows], remoteness=remoteness[rows])
+    separate = fit(defined[:, used])
+    logarithms = _as_logarithms(defined[:, used], capacities[np.ix_(rows, used)])
     if logarithms is not None:
-        surface = surface.or_better(fit_surface(terms, u[rows], logarithms, remoteness[rows]))
+        separate = separate.or_better(fit(logarithms))
+    surface: ResponseSurface | SurfaceAlong = separate
+    positions = len(of_kind(targets, TargetKind.POSITION))
+    if components.shape[1] >= positions > 1 and uses(Mechanism.SHARED_SURFACE):
+        along = TermsAlong(features, positions)
+        shared = fit_surface_along(along, u[rows], defined, used, remoteness[rows])
+        if shared and np.median(shared.error / separate.error) < values.shared_benefit:
+            surface = shared
 
     def predicted(points: Array, unit: Array | float = 1) -> dict[int, Array]:
         return dict(zip(used, surface.predict(points) / unit, strict=True))
@@ -173,6 +188,12 @@ def surface_forecaster(
         return Forecast(failure, np.append(shares, tuning().proposal.mode_share))
 
     return forecast
+
+
+def stand_apart(u: Array) -> Array:
+    """Whether each run is clearly another point than the one before it, as a gradient's is not."""
+    steps = np.abs(np.diff(u, axis=0)).max(axis=1)
+    return np.append(True, steps > tuning().screening.same_point)
 
 
 def _as_logarithms(components: Array, capacities: Array) -> Array | None:

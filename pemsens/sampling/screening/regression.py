@@ -120,34 +120,38 @@ def fit_surface(terms: Terms, u: Array, components: Array, remoteness: Array) ->
     """
     values = tuning().screening
     families = terms(u)
-    design = np.hstack([np.ones((len(u), 1)), *families])
-    family = np.repeat(np.arange(1 + len(families)), [1, *(f.shape[1] for f in families)])
     spreads = np.array([*map(spread_of, components.T)])
     # A huge margin says no more than a large one.
     scaled = np.clip(components / spreads, -values.largest_margin, values.largest_margin)
-    coefficients = np.empty((design.shape[1], len(spreads)))
-    error = np.empty(len(spreads))
     # Many components, as along an axis, share their priors and their weights in a few blocks.
-    for block in np.array_split(np.arange(len(spreads)), min(len(spreads), values.most_blocks)):
-        margins = scaled[:, block]
-        # The second pass weights by the fit, since weights from noisy margins would bias it.
-        for _ in range(2):
-            distance = np.abs(margins).min(axis=1) / values.near_margin
-            weight = 1 / (1 + distance**2) / (1 + remoteness**2) ** 2
-            fit = _RidgeFit(design, family, scaled[:, block], weight)
-            margins = design @ fit.coefficients
-        coefficients[:, block] = fit.coefficients
-        error[block] = fit.error(1 / (1 + (margins / values.near_margin) ** 2))
+    blocks = np.array_split(scaled, min(len(spreads), values.most_blocks), axis=1)
+    fits = [fit_near_zero(families, block, remoteness) for block in blocks]
+    coefficients = np.hstack([fit.coefficients for fit in fits])
+    error = np.concatenate([fit.error_near_zero() for fit in fits])
     return ResponseSurface(terms, coefficients * spreads, np.maximum(error, LEAST_ERROR) * spreads)
 
 
-class _RidgeFit:
+def fit_near_zero(families: list[Array], margins: Array, remoteness: Array) -> "RidgeFit":
+    """The fit of some margins, in units of their spreads, that is best where one is near zero."""
+    design = np.hstack([np.ones((len(margins), 1)), *families])
+    family = np.repeat(np.arange(1 + len(families)), [1, *(f.shape[1] for f in families)])
+    predicted = margins
+    # The second pass weights by the fit, since weights from noisy margins would bias it.
+    for _ in range(2):
+        distance = np.abs(predicted).min(axis=1) / tuning().screening.near_margin
+        weight = 1 / (1 + distance**2) / (1 + remoteness**2) ** 2
+        fit = RidgeFit(design, family, margins, weight)
+        predicted = design @ fit.coefficients
+    return fit
+
+
+class RidgeFit:
     """Weighted ridge regression of several values, with one penalty for each family of terms."""
 
     def __init__(self, design: Array, family: Array, values: Array, weight: Array):
         self._design = design
         self._values = values
-        self._weight = weight
+        self.weight = weight
         weighted = design * weight[:, None]
         gram = weighted.T @ design
         moments = weighted.T @ values
@@ -157,7 +161,8 @@ class _RidgeFit:
         variance = np.full(len(sizes), 100.0)
         for _ in range(tuning().screening.evidence_steps):
             penalty = 1 / (variance * unit)[family]
-            factor = cho_factor(gram + np.diag(penalty + 1e-11 * np.diag(gram)), check_finite=False)
+            self._penalties = np.diag(penalty + 1e-11 * np.diag(gram))
+            factor = cho_factor(gram + self._penalties, check_finite=False)
             self._inverse = cho_solve(factor, np.eye(len(gram)), check_finite=False)
             self.coefficients = self._inverse @ moments
             determined = np.bincount(family, 1 - penalty * np.diag(self._inverse))
@@ -169,11 +174,18 @@ class _RidgeFit:
 
     @cached_property
     def _leave_one_out(self) -> Array:
-        leverage = self._weight * np.einsum("ri,ri->r", self._design @ self._inverse, self._design)
+        leverage = self.weight * np.einsum("ri,ri->r", self._design @ self._inverse, self._design)
         residuals = self._values - self._design @ self.coefficients
         return residuals / np.maximum(1 - leverage, 0.01)[:, None]
 
-    def error(self, nearness: Array) -> Array:
+    def error_near_zero(self) -> Array:
         """The root-mean-square leave-one-out residual of each value, where that is near zero."""
-        weight = self._weight[:, None] * nearness
+        distance = self._design @ self.coefficients / tuning().screening.near_margin
+        weight = self.weight[:, None] / (1 + distance**2)
         return np.sqrt(np.sum(weight * self._leave_one_out**2, axis=0) / weight.sum(axis=0))
+
+    def predicted_without(self, left_out: Array) -> Array:
+        """The values at the rows `left_out`, as a fit of the other rows predicts them."""
+        weighted = self._design.T * np.where(left_out, 0, self.weight)
+        gram = weighted @ self._design + self._penalties
+        return self._design[left_out] @ np.linalg.solve(gram, weighted @ self._values)
