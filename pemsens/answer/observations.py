@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from pemsens.answer import warnings
 from pemsens.answer.origin import Origin
 from pemsens.answer.samples import Estimates
-from pemsens.answer.surprising_observations import Surprise, finite_points, linear_fit, surprises
+from pemsens.answer.surprising_observations import Surprise, finite_points, surprises
 from pemsens.answer.unseen import Unseen
 from pemsens.core.doubts import OBSERVATION_UNLIKELY, WEIGHTS_COLLAPSED, doubted, judged
 from pemsens.core.records import Doubt, Observed
@@ -19,7 +19,7 @@ from pemsens.errors import InputError, listing
 from pemsens.estimators.reweighting import FEWEST_FAILURES
 from pemsens.evidence import Evidence
 from pemsens.models.observations import Observation, joint_log_likelihood
-from pemsens.sampling.posterior.regression import ResidualModel
+from pemsens.sampling.posterior.regression import fit_residuals
 from pemsens.study.question import Question
 
 FEWEST_ROWS = 5  # effective ones, that agree with the observations
@@ -120,11 +120,7 @@ def _log_likelihood(measurements: list[Observation], question: Question, rows: R
     reach = max(np.median(disagreement[known]), PLAUSIBLE_MISFIT)
     near = np.flatnonzero(disagreement <= PLAUSIBLE_FACTOR * reach)
     near = near[:: len(near) // MOST_FITTED + 1]
-    u = finite_points(question.inputs, rows[near])
-    centre = u.mean(axis=0)
-    at_origin, slopes = linear_fit(u, residuals[near])
-    linear = ResidualModel.linear(np.eye(len(centre)), centre, at_origin + slopes @ centre, slopes)
-    model = linear.fitted(u, residuals[near], judged=len(u)).cautious
+    model = fit_residuals(finite_points(question.inputs, rows[near]), residuals[near]).cautious
     predicted = model(finite_points(question.inputs, rows[unknown]))
     log_likelihood[unknown] = -0.5 * np.sum(predicted**2, axis=1)
     return log_likelihood

@@ -15,6 +15,7 @@ from pemsens.core.runs import Array, Runs
 from pemsens.errors import listing
 from pemsens.inputs.joint import JointDistribution
 from pemsens.models.observations import Observation, joint_log_likelihood
+from pemsens.sampling.posterior.regression import linear_fit
 from pemsens.study.question import Question
 
 UNLIKELY = 1e-3  # a chance below which an observation gets a warning
@@ -95,11 +96,3 @@ def _of_measurements(
 def finite_points(inputs: JointDistribution, rows: Runs) -> Array:
     """The points u of these rows under these distributions, even at the end of a support."""
     return np.nan_to_num(np.clip(inputs.to_normal(rows.x), -FARTHEST_SCORE, FARTHEST_SCORE))
-
-
-def linear_fit(u: Array, residuals: Array) -> tuple[Array, Array]:
-    """The residuals at the origin, and their slopes, shape (measurements, inputs)."""
-    centre = u.mean(axis=0)
-    level = residuals.mean(axis=0)
-    slopes = np.linalg.lstsq(u - centre, residuals - level, rcond=None)[0].T
-    return level - slopes @ centre, slopes

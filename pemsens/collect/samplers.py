@@ -20,7 +20,7 @@ from pemsens.sampling.geometry.polytope import Polytope
 from pemsens.sampling.limit_state import spread_of
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.screening.forecasts import Forecaster, RunsToFit, surface_forecaster
-from pemsens.sampling.screening.observations import has_one_mode, in_coordinates
+from pemsens.sampling.screening.observations import can_be_forecast, in_coordinates
 from pemsens.sampling.screening.regression import Guide
 from pemsens.sampling.screening.selection import is_sharp
 from pemsens.sampling.search.records import (
@@ -76,7 +76,8 @@ def sample_proposal(
     count = log.remaining - for_audit
     factor = candidates_per_sample(log, count, screening.most_candidates)
     is_worth_it = count <= _most_screened(log) and factor >= screening.factors[0]
-    if strategy.screens and is_worth_it and has_one_mode(mixture):
+    is_screened = strategy.screens and is_worth_it and can_be_forecast(state)
+    if is_screened:
         learn = partial(_fit_surface, log, problem, state)
         screened = sample_screened(log, mixture, learn, count, factor)
         sample = Sample(
@@ -85,23 +86,25 @@ def sample_proposal(
             information=SamplingInformation(method="importance", weighting="designed", aimed=True),
             records=(screened.record, *screened.stopped),
         )
-        unscreened = screening.unscreened_share
     else:
         design = SamplingDesign(mixture.draw)
         means = {id(component.mean): component.mean for component in mixture.components}
         extent = float(np.abs(inputs.correlate(np.array([*means.values()]))).max())
         sample = _stream(log, "importance", design, count - count % design.groups, extent)
-        unscreened = 1
+    unscreened = screening.unscreened_share if is_screened else 1
     audited_rows = unscreened * min(int(np.count_nonzero(sample.rows.weight)), values.most_audited)
 
     def was_reached(polytope: Polytope) -> bool:
         """Whether screening put enough samples there, where the proposal itself was not aimed."""
-        if unscreened == 1 or state.coordinates:
+        if not is_screened or state.coordinates:
             return False
         rows = sample.rows.weighted()
         u = rows.normal_points(inputs)
         only_there = (polytope.depth(u) > 0) & state.system.is_unknown(u)
-        return effective_sample_size(rows.weight[only_there]) >= values.fewest_in_polytope
+        weight = rows.weight[only_there]
+        # Light samples far inside it may be many, and still miss its likeliest part.
+        holds_it = weight.sum() >= values.least_reached * polytope.probability
+        return bool(holds_it and effective_sample_size(weight) >= values.fewest_in_polytope)
 
     def missed_probability(polytope: Polytope) -> float:
         typical = polytope.typical_points(TYPICAL_POINTS, problem.rng)
@@ -157,11 +160,11 @@ def _fit_surface(
     aim = _in_search_coordinates(state)
     fit = partial(surface_forecaster, problem.limit_state, aim, guides)
     forecaster = in_coordinates(state.coordinates, problem.targets, runs, fit)
-    # Only rounds of real samples give a P_f to judge by; planes alone may be far off.
-    can_be_judged = state.has_done(Adapted) and state.probability and not state.coordinates
-    if forecaster and can_be_judged and not is_sharp(forecaster, aim, state.probability):
-        return None
-    return forecaster
+    if not (forecaster and state.probability) or state.coordinates:
+        return forecaster
+    # Only rounds of real samples give a P_f to judge closely by; planes alone may be far off.
+    allowance = 1 if state.has_done(Adapted) else tuning().screening.error_of_planes
+    return forecaster if is_sharp(forecaster, aim, allowance * state.probability) else None
 
 
 def _stream(

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -65,6 +66,9 @@ class Measurements:
         """The log of their likelihood, with a peak of 0. That of a run with no result is NaN."""
         return -0.5 * np.sum(self.residuals(components) ** 2, axis=1)
 
+    def where(self, chosen: Array) -> "Measurements":
+        return Measurements(*(tuple(compress(edges, chosen)) for edges in (self.upper, self.lower)))
+
     @property
     def bands(self) -> tuple[Event, ...]:
         """The events that all occur where every measurement is plausible."""
@@ -117,6 +121,12 @@ class Target:
     def unconditioned(self) -> "Target":
         """The same failure without any observation."""
         return replace(self, held=(), measurements=Measurements())
+
+    def with_limits(self, limits: Sequence[Event], others: Measurements) -> "Target":
+        """The target with conditions that held in place of all its measurements but `others`."""
+        if not self.measurements:
+            return self
+        return replace(self, held=(*self.held, *limits), measurements=others)
 
     def with_factor(self, log_factor: LogFactor) -> "Target":
         """The target with this factor in place of its measurements."""

@@ -6,7 +6,7 @@ Every truth is a closed form or a quadrature.
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import stats
+from scipy import integrate, stats
 from scipy.special import ndtr
 
 import pemsens
@@ -318,3 +318,24 @@ def test_readings_that_are_only_surprising_together_are_named_with_their_chance(
 def test_a_reading_in_the_wrong_unit_is_refused_by_name():
     with pytest.raises(pemsens.InputError, match=r"^observations\.1 \(x2 = 500 .*impossible"):
         unlikely(readings(["x1", "x2", "x3"], [0.5, 500, -1], 0.01))
+
+
+@pytest.mark.parametrize("edge", [1, -1, -2])
+def test_a_reading_of_zero_from_a_gauge_that_shows_nothing_below_an_edge(edge):
+    def model(x):
+        return {"opening": np.maximum(x[:, 0] - edge, 0), "g": 2.5 - 0.6 * x[:, 0] - 0.8 * x[:, 1]}
+
+    def posterior(a):
+        return stats.norm.pdf(a) * stats.norm.pdf(max(a - edge, 0) / 0.05)
+
+    def total(density):
+        return integrate.quad(density, -9, edge + 1, points=[edge], epsabs=0)[0]
+
+    truth = total(lambda a: posterior(a) * stats.norm.sf((2.5 - 0.6 * a) / 0.8)) / total(posterior)
+    study = pemsens.Study(
+        normals(3),
+        {"python": model, "array": True, "expression": "g"},
+        observations=[{"measured": "opening", "value": 0, "std": 0.05}],
+    )
+    failure = pemsens.run(study, budget=10_000, seed=1).failure
+    assert failure.probability == approx(truth, rel=0.1) and not failure.doubts

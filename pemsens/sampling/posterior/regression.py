@@ -184,6 +184,22 @@ class Fit(NamedTuple):
         )
 
 
+def linear_fit(u: Array, residuals: Array) -> tuple[Array, Array]:
+    """The residuals at the origin, and their slopes, shape (measurements, inputs)."""
+    centre = u.mean(axis=0)
+    level = residuals.mean(axis=0)
+    slopes = np.linalg.lstsq(u - centre, residuals - level, rcond=None)[0].T
+    return level - slopes @ centre, slopes
+
+
+def fit_residuals(u: Array, residuals: Array) -> Fit:
+    """A model of the residuals from runs alone, without their slopes at a mode."""
+    centre = u.mean(axis=0)
+    at_origin, slopes = linear_fit(u, residuals)
+    linear = ResidualModel.linear(np.eye(len(centre)), centre, at_origin + slopes @ centre, slopes)
+    return linear.fitted(u, residuals, judged=len(u))
+
+
 def typical_error(errors: Array) -> float:
     """A typical sum of squares among rows of errors, shape (runs, measurements)."""
     return float(np.quantile(np.sum(errors**2, axis=1), TYPICAL))

@@ -29,6 +29,7 @@ from pemsens.sampling.posterior.modes import (
     descend,
     with_other_modes,
 )
+from pemsens.sampling.posterior.plateaus import readings_of_plateaus
 from pemsens.sampling.search import initializers
 from pemsens.sampling.search.adaptation import adapt
 from pemsens.sampling.search.axis import search_positions
@@ -65,15 +66,20 @@ def search_given_measurements(problem: SearchProblem, state: SearchState) -> Ste
     if not measurements:
         return state, None
     limited = replace(problem, limit_state=problem.spare(tuning().posterior.most_for_posterior))
-    parts, record = _find_posterior(limited, measurements, state)
-    searched = _search_parts(problem, measurements, parts)
+    starts, margin = _starts(limited, measurements, state)
+    flat, limits = readings_of_plateaus(measurements, starts.residuals)
+    sharp = measurements.where(~flat)
+    targets = tuple(target.with_limits(limits, sharp) for target in problem.targets)
+    starts = Agreement(starts.u, starts.residuals[:, ~flat])
+    parts, record = _find_posterior(limited, sharp, state, starts, margin)
+    searched = _search_parts(replace(problem, targets=targets), sharp, parts)
     prior_failure = _search_prior(problem, state, searched)
 
     # The audit goes on in the coordinates of the mode that holds most of the failure.
     main = max(searched, key=lambda part: part.probability)
     unfinished = [part.state.history for part in searched if part is not main]
     reasons = [record.unfinished, *(r.why_unfinished() for steps in unfinished for r in steps)]
-    record = replace(record, unfinished=next(filter(None, reasons), None))
+    record = replace(record, unfinished=next(filter(None, reasons), None), flat=int(flat.sum()))
     assert main.state.proposal
     mixture = _blended(problem, searched, prior_failure)
     domains = dict(zip(_conditioned(problem), main.state.domains, strict=True))
@@ -87,12 +93,17 @@ def search_given_measurements(problem: SearchProblem, state: SearchState) -> Ste
 
 
 def _find_posterior(
-    problem: SearchProblem, measurements: Measurements, state: SearchState
+    problem: SearchProblem,
+    measurements: Measurements,
+    state: SearchState,
+    starts: Agreement,
+    margin: Array,
 ) -> tuple[list[PosteriorPart], FoundPosterior]:
     """Each mode's coordinates and mass, likeliest first."""
     values = tuning().posterior
     n = problem.limit_state.dimension
-    starts, margin = _starts(problem, measurements, state)
+    if not measurements:
+        return [PosteriorPart(PosteriorCoordinates.of_prior(n), 0.0)], FoundPosterior(0, modes=0)
     found = _find_modes(problem, measurements, starts, margin)
 
     affordable = max(problem.effort // values.calls_per_mode, 1)

@@ -42,25 +42,36 @@ class FailureIsCommon(StepRecord):
 class FoundPosterior(StepRecord):
     """So many measurements gave a posterior with so many modes.
 
-    With no mode, they tell so little that the inputs' own coordinates serve.
+    With no mode, they tell so little that the inputs' own coordinates serve. A further `flat`
+    measurements agree with a plateau of the model, and were taken as limits.
     """
 
     measurements: int
     modes: int
     curved: bool = False
     unfinished: str | None = None
+    flat: int = 0
 
     def why_unfinished(self) -> str | None:
         return self.unfinished
 
     def __str__(self) -> str:
         subject = f"the posterior of {self.measurements:,} measurement(s)"
-        if not self.modes:
-            return f"Plain samples cover {subject}."
-        return (
-            f"Found {self.modes} mode(s) of {subject}, and went on in "
-            f"{'curved ' if self.curved else ''}coordinates that make each nearly standard normal."
-        )
+        sentences = []
+        if self.flat:
+            sentences.append(
+                f"The search took {self.flat:,} measurement(s) as limits, since the model gives "
+                "such a reading over a whole region."
+            )
+        if self.modes:
+            kind = "curved coordinates" if self.curved else "coordinates"
+            sentences.append(
+                f"Found {self.modes} mode(s) of {subject}, and went on in {kind} that make each "
+                "nearly standard normal."
+            )
+        elif self.measurements:
+            sentences.append(f"Plain samples cover {subject}.")
+        return " ".join(sentences)
 
 
 @dataclass(frozen=True)
