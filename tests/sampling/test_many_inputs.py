@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import integrate, stats
 from scipy.special import ndtr, ndtri
 
 from pemsens.pem.additivity import interaction_misfit
@@ -66,3 +67,16 @@ def test_a_study_of_two_thousand_calls_keeps_eight_workers_busy():
 
     result = run(normals(6), {"python": margin, "array": True}, budget=2000)
     assert np.ceil(np.array(batches) / 8).sum() <= result.model_calls / 5
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_load_that_a_row_of_members_shares_is_not_shifted_with_them(seed):
+    def weakest(x):
+        return 5.6 - x[:, :30].max(axis=1) - 0.7 * x[:, 30]
+
+    def given_load(load):
+        return stats.norm.pdf(load) * -np.expm1(30 * stats.norm.logcdf(5.6 - 0.7 * load))
+
+    truth = integrate.quad(given_load, -8, 12, epsabs=0)[0]
+    failure = run(normals(31), {"python": weakest, "array": True}, budget=2000, seed=seed).failure
+    assert failure.probability == approx(truth, rel=0.2) and not failure.doubts

@@ -46,20 +46,21 @@ def copy_design_point(problem: SearchProblem, state: SearchState) -> StepResult:
     if not (is_worth_it and state.origin_is_safe and planes and limit_state.remaining > 1):
         return state, None
     source = max(planes, key=lambda polytope: polytope.probability)
-    normal = source.normals[0]
-    copier = _Copier(limit_state, source.distances[0], limit_state.at(0 * normal))
+    copier = _Copier(limit_state, source.distances[0], limit_state.at(0 * source.normals[0]))
+    pattern = _Pattern(source.normals[0], rows)
     domain = state.system
-    if whole := _whole_plane(limit_state, copier, normal, rows):
-        normal = whole.normals[0]
-        copier = replace(copier, distance=whole.distances[0])
-        domain = domain.after_search(whole)
-    domain = copier.extended(domain, iter([-normal]))
-    is_two_sided = not domain.is_unknown(-copier.distance * normal[None])[0]
-    for sign in (1, -1) if is_two_sided else (1,):
+    pattern, measured = _checked(pattern, copier)
+    if measured and measured.distances[0] < copier.distance:
+        # A response early in a load history has a short past, and its later copies lack the rest.
+        pattern = replace(pattern, normal=measured.normals[0])
+        copier = replace(copier, distance=measured.distances[0])
+        domain = domain.after_search(measured)
+    mirrored = replace(pattern, normal=-pattern.normal)
+    domain = copier.extended(domain, iter([mirrored.normal]))
+    is_two_sided = not domain.is_unknown(copier.distance * mirrored.normal[None])[0]
+    for side in (pattern, mirrored) if is_two_sided else (pattern,):
         for step in (1, -1):
-            domain = copier.extended(
-                domain, _shifts(sign * normal, rows, step, values.least_length)
-            )
+            domain = copier.extended(domain, side.shifts(step, values.least_length))
     added = len(domain.polytopes) - len(state.system.polytopes)
     return state.with_system(domain), CopiedDesignPoint(added) if added else None
 
@@ -77,47 +78,68 @@ def rows_of_like_inputs(inputs: JointDistribution) -> list[list[int]]:
     return [row for row in rows.values() if len(row) >= tuning().symmetry.shortest_row]
 
 
-def _whole_plane(
-    limit_state: LimitState, copier: "_Copier", normal: Array, rows: list[list[int]]
-) -> Polytope | None:
-    """The plane at the farthest copy that has lost nothing off its rows' ends, if it is nearer.
+@dataclass(frozen=True)
+class _Pattern:
+    """The unit `normal` of a way of failing, and the `rows` of inputs along which it may repeat."""
 
-    A response early in a load history has a short past, and its copies at later times lack the
-    rest. The latest copy's own gradient has it all.
+    normal: Array
+    rows: list[list[int]]
+
+    def moved(self, places: int) -> Array:
+        """The normal, so many places along all the rows. What passes their ends is lost."""
+        moved = self.normal.copy()
+        for row in self.rows:
+            origins = np.arange(len(row)) - places
+            inside = (origins >= 0) & (origins < len(row))
+            moved[row] = inside * self.normal[row][origins % len(row)]
+        return moved
+
+    def shifts(self, step: int, least_length: float) -> Iterator[Array]:
+        """Distinct unit normals, moved place by place while that much of the normal stays."""
+        latest = self.normal
+        for places in range(1, max(map(len, self.rows), default=0) + 1):
+            moved = self.moved(step * places)
+            length = np.linalg.norm(moved)
+            if length < least_length:
+                return
+            if moved @ latest < tuning().symmetry.same_direction * length:
+                latest = moved / length
+                yield latest
+
+    def likeness(self, normal: Array) -> float:
+        """The greatest cosine between a unit normal and any of its copies."""
+        least = tuning().symmetry.least_length
+        copies = [*self.shifts(1, least), *self.shifts(-1, least)]
+        return max((abs(float(copy @ normal)) for copy in copies), default=0.0)
+
+
+def _checked(pattern: _Pattern, copier: "_Copier") -> tuple[_Pattern, Polytope | None]:
+    """The pattern that agrees with the gradient at one distant copy, and the plane found there.
+
+    A copy can be near failure and still point the wrong way. It would then hide the true design
+    point from the exploration. That happens if a row holds a load that all its members share.
     """
     values = tuning().symmetry
-    shifts = max(([*_shifts(normal, rows, step, values.whole_length)] for step in (1, -1)), key=len)
-    n = limit_state.dimension
-    if len(shifts) < values.shortest_row or limit_state.remaining < values.gradients_afforded * n:
-        return None
-    u = copier.distance * shifts[-1]
-    margin = limit_state(u[None])
-    if not abs(margin[0]) < values.most_difference * copier.at_origin:
-        return None
-    by_score = sparse_gradients(
-        lambda points: limit_state(points)[:, None], limit_state.inputs, u, margin, np.ones(n, bool)
-    )
-    plane = linearized(margin, by_score, limit_state.inputs, u)
-    return plane if plane and 0 < plane.distances[0] < copier.distance else None
+    u = _distant_copy(pattern)
+    measured = None if u is None else copier.plane_at(u)
+    if not measured:
+        return pattern, None
+    normal = measured.normals[0]
+    difference = np.abs(normal - pattern.normal)
+    is_shared = difference < values.shared_difference * np.abs(normal)
+    is_shared &= np.abs(normal) > values.least_shared
+    rows = [[i for i in row if not is_shared[i]] for row in pattern.rows]
+    return max(pattern, replace(pattern, rows=rows), key=lambda one: one.likeness(normal)), measured
 
 
-def _shifts(
-    normal: Array, rows: list[list[int]], step: int, least_length: float
-) -> Iterator[Array]:
-    """The direction moved along all the rows, place by place, while that much of it stays."""
+def _distant_copy(pattern: _Pattern) -> Array | None:
+    """The farthest copy that has lost nothing off its rows' ends, or else one that is unlike it."""
     values = tuning().symmetry
-    latest = normal
-    shifted = normal.copy()
-    for _ in range(max(map(len, rows), default=0)):
-        for row in rows:
-            shifted[row] = np.roll(shifted[row], step)
-            shifted[row[0 if step > 0 else -1]] = 0
-        length = np.linalg.norm(shifted)
-        if length < least_length:
-            return
-        if shifted @ latest < values.same_direction * length:
-            latest = shifted / length
-            yield latest
+    whole = max(([*pattern.shifts(step, values.whole_length)] for step in (1, -1)), key=len)
+    if len(whole) >= values.shortest_row:
+        return whole[-1]
+    copies = max(([*pattern.shifts(step, values.least_length)] for step in (1, -1)), key=len)
+    return next((copy for copy in copies if abs(copy @ pattern.normal) < values.unlike), None)
 
 
 @dataclass(frozen=True)
@@ -127,6 +149,25 @@ class _Copier:
     limit_state: LimitState
     distance: float
     at_origin: float
+
+    def plane_at(self, direction: Array) -> Polytope | None:
+        """The boundary plane from the gradient in this direction, if failure is near there."""
+        values = tuning().symmetry
+        limit_state = self.limit_state
+        n = limit_state.dimension
+        if limit_state.remaining < values.gradients_afforded * n:
+            return None
+        u = self.distance * direction
+        margin = limit_state(u[None])
+        if not abs(margin[0]) < values.most_difference * self.at_origin:
+            return None
+
+        def margins(points: Array) -> Array:
+            return limit_state(points)[:, None]
+
+        by_score = sparse_gradients(margins, limit_state.inputs, u, margin, np.ones(n, bool))
+        plane = linearized(margin, by_score, limit_state.inputs, u)
+        return plane if plane and plane.distances[0] > 0 else None
 
     def extended(self, domain: FailureDomain, directions: Iterator[Array]) -> FailureDomain:
         """With a plane for each direction that nearly fails, until a whole batch does not."""
