@@ -37,10 +37,9 @@ def known_roughness(log: RunLog) -> Roughness:
     return Roughness(blur=staircase_blur(log.problem.inputs))
 
 
-def measure_roughness(log: RunLog) -> Roughness:
+def measure_roughness(log: RunLog, known: Roughness) -> Roughness:
     """Measure the noise beside the run so far that is nearest to failure, where it matters."""
     inputs = log.problem.inputs
-    known = known_roughness(log)
     if log.problem.is_stochastic or not (uses(Mechanism.NOISE) and _is_worth_measuring(log)):
         return known
     rng = log.rng(Stage.NOISE)

@@ -81,7 +81,7 @@ def sample(log: RunLog, kept_for_indices: int) -> Sample | None:
     roughness = known_roughness(log)
     log.evaluator.replaying = method not in DESIGNS
     try:
-        roughness = measure_roughness(log)
+        roughness = measure_roughness(log, roughness)
         audited = _run_allowing_for(roughness, log, situation)
     except Diverged:
         situation = replace(situation, left_over_runs=_take_left_over_runs(log))
