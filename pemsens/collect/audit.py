@@ -23,7 +23,7 @@ from pemsens.sampling.search.adaptation import are_strays, follow_strays
 from pemsens.sampling.search.exploration import explore, ruled_out, why_unfinished
 from pemsens.sampling.search.state import SearchProblem, SearchState
 from pemsens.sampling.strategy import SamplingStrategy
-from pemsens.sampling.surrogate.learning import TrainedSurrogate
+from pemsens.sampling.surrogate.trained import TrainedSurrogate
 from pemsens.sampling.targets import TargetKind, of_kind
 from pemsens.sampling.tuning import tuning
 

@@ -21,9 +21,9 @@ from pemsens.sampling.designs.design import SamplingDesign
 from pemsens.sampling.search.state import SearchProblem, SearchState
 from pemsens.sampling.strategy import SamplingStrategy
 from pemsens.sampling.surrogate.acquisition import BAND
-from pemsens.sampling.surrogate.learning import TrainedSurrogate, near_failed_run
 from pemsens.sampling.surrogate.model import SurrogateModel
 from pemsens.sampling.surrogate.refutation import unpredicted_probability
+from pemsens.sampling.surrogate.trained import TrainedSurrogate, near_failed_run
 from pemsens.sampling.tuning import tuning
 
 # By how many standard deviations each end of the band lowers every margin.

@@ -17,7 +17,7 @@ from pemsens.core.records import Doubt
 from pemsens.core.runs import Runs
 from pemsens.estimators.probability import estimate_failure
 from pemsens.sampling.strategy import SamplingStrategy
-from pemsens.sampling.surrogate.learning import TrainedSurrogate
+from pemsens.sampling.surrogate.trained import TrainedSurrogate
 from pemsens.sampling.targets import TargetKind
 from pemsens.sampling.tuning import tuning
 
@@ -63,11 +63,14 @@ def cannot_aim(log: RunLog, trained: TrainedSurrogate) -> str | None:
     """Why a surrogate may not even know in which directions failure lies, if there is a reason."""
     error = trained.model.relative_error(log.targets[0].event)
     # A noisy model cannot be predicted better than its noise.
-    is_noisy = tuning().geometry.blur >= tuning().strategy.strong_blur
+    is_noisy = tuning().is_noisy
     if error > tuning().surrogate.aiming_error and not is_noisy:
         return f"it predicts runs left out with an error of {error:.0%}"
     if trained.refutations.unexplained or trained.refutations.unconverged:
         return "a true run failed where it predicts safety, and could not be explained"
+    safe = trained.training.margin[trained.training.margin > 0]
+    if len(np.unique(safe)) == 1 and trained.tested < tuning().surrogate.fewest_tests_if_flat:
+        return "the runs say only pass or fail, so nothing leads to a second way of failing"
     if not (trained.probabilities[-1] or is_noisy):
         return "it predicts no failure"
     return None
@@ -135,7 +138,7 @@ def _reasons_for_doubt(
 
     if trained.model.labels:
         yield "some runs fail without a useful value, and only real samples can weigh those"
-    if tuning().geometry.blur >= tuning().strategy.strong_blur:
+    if tuning().is_noisy:
         yield "its predictions leave out the model's noise, which only real samples include"
 
     refutations = trained.refutations
@@ -166,7 +169,7 @@ def _remedy(log: RunLog, trained: TrainedSurrogate) -> str:
     # The total indices take half of any budget.
     factor = 2 if log.problem.spec.indices and log.problem.spec.indices.enabled else 1
     sampling = factor * max(5000, 100 * len(log.problem.inputs), 4 * budget)
-    if tuning().geometry.blur >= tuning().strategy.strong_blur:  # no search by slopes could help
+    if tuning().is_noisy:  # no search by slopes could help
         return f"Try a budget of {sampling:,}, or the method sobol if failure is common."
     more = max(2 * trained.finished_runs, 12 * trained.dimension, 2 * budget)
     if trained.model.labels:  # enough for real samples to follow the training

@@ -15,6 +15,7 @@ from pemsens.sampling.surrogate.acquisition import first_points
 from pemsens.sampling.surrogate.allowance import Handover
 from pemsens.sampling.surrogate.learning import ActiveLearning, TooFewRuns
 from pemsens.sampling.surrogate.model import SurrogateModel, most_informative
+from pemsens.sampling.surrogate.training_set import TrainingSet
 from pemsens.sampling.targets import whole_targets
 from pemsens.sampling.tuning import tuning, uses
 
@@ -36,12 +37,13 @@ def train_surrogate(
     if strategy.only_aims and uses(Mechanism.REFUTATION):
         calls = values.most_with_tests
     undefined = 0 if log.problem.counts_failed_runs else np.inf
+    limit_state = replace(log.limit_state(Stage.TRAINING, calls), undefined=undefined)
+    u = training_points(log, earlier)
     learning = ActiveLearning(
         surrogate=_untrained(log),
-        limit_state=replace(log.limit_state(Stage.TRAINING, calls), undefined=undefined),
+        limit_state=limit_state,
         targets=[problem.targets[k] for k in whole_targets(problem.targets)],
-        u=training_points(log, earlier),
-        components=log.scaled_components(earlier),
+        runs=TrainingSet.of(limit_state, u, log.scaled_components(earlier)),
         rng=problem.rng,
         precision=spec.precision,
         handover=Handover(

@@ -19,8 +19,11 @@ from pemsens.sampling.surrogate.acquisition import (
     proposal_for,
     refining_points,
 )
-from pemsens.sampling.surrogate.learning import ActiveLearning, TooFewRuns, near_failed_run
+from pemsens.sampling.surrogate.learning import ActiveLearning, TooFewRuns
 from pemsens.sampling.surrogate.model import SurrogateModel
+from pemsens.sampling.surrogate.patching import patched
+from pemsens.sampling.surrogate.trained import near_failed_run
+from pemsens.sampling.surrogate.training_set import TrainingSet
 from pemsens.sampling.targets import Target
 from support import inputs_of, normals
 
@@ -61,8 +64,8 @@ def train(margin, budget, rng, precision=None):
     """The trained surrogate, and the calls that it took."""
     limit_state = LimitState.of_margin(margin, INPUTS, budget)
     untrained = SurrogateModel(INPUTS, [[0, 1]])
-    no_runs = np.empty((0, 2)), np.empty((0, 1))
-    learning = ActiveLearning(untrained, limit_state, TARGETS, *no_runs, rng, precision)
+    no_runs = TrainingSet.of(limit_state, np.empty((0, 2)), np.empty((0, 1)))
+    learning = ActiveLearning(untrained, limit_state, TARGETS, no_runs, rng, precision)
     return learning.run(batch=4), limit_state.calls
 
 
@@ -216,3 +219,19 @@ def test_a_mode_behind_a_jump_is_learnt_or_refutes_the_surrogate(rng):
 def test_a_model_that_gives_no_result_cannot_be_learnt(rng):
     with pytest.raises(TooFewRuns):
         train(lambda u: np.full(len(u), np.nan), 30, rng)
+
+
+def test_patches_cover_the_corners_that_a_proposal_lacks(rng):
+    def fails(u):
+        return np.sum(u < -2, axis=1) >= 3
+
+    one_corner = GaussianMixture.of(Gaussian(np.array([-2.4, -2.4, -2.4, 0, 0])))
+    before = GaussianMixture.blend([(0.9, one_corner), (0.1, GaussianMixture.standard_normal(5))])
+    after = patched(before, fails, rng)
+    u = after.sample(20_000, rng)
+    estimate = np.mean(np.exp(after.log_weight(u)) * fails(u))
+    assert estimate == approx(stats.binom.sf(2, 5, stats.norm.cdf(-2)), rel=0.1)
+
+
+def test_a_good_proposal_gets_no_patch(rng):
+    assert patched(AT_THE_PLANE, lambda u: plane(u) <= 0, rng) is AT_THE_PLANE

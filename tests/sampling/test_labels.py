@@ -106,3 +106,12 @@ def test_a_stochastic_model_with_too_few_calls_gets_advice_that_would_work():
 def test_the_intervals_of_real_samples_that_a_surrogate_aims_cover():
     failures = [pemsens.run(collapsing(-50.0), budget=300, seed=s).failure for s in range(30)]
     assert sum(covers(failure, COLLAPSING) for failure in failures) >= 26  # 98% of the time, at 95%
+
+
+def test_few_runs_that_say_only_pass_or_fail_are_doubted():
+    def verdict(x):
+        return np.where((x[:, 0] > 4.2) | (x[:, 1] + x[:, 2] < -6), -1.0, 1.0)
+
+    for seed in range(3):
+        result = run(normals(5), {"python": verdict, "array": True}, budget=200, seed=seed)
+        assert "surrogate-unreliable" in result.failure.doubts

@@ -131,6 +131,13 @@ def refining_points(
     """
     safety = pool.safety[pool.bands.argmax()]
     risk = pool.weight * ndtr(-np.abs(safety))
+    if surrogate.labels:
+        # A run there says only yes or no, which teaches little unless either is likely.
+        by_label = surrogate.labels.ratio(pool.u) == safety
+        spread = tuning().labels.informative
+        informative = by_label * pool.weight * np.exp(-0.5 * (safety / spread) ** 2)
+        if informative.any():
+            risk = np.where(by_label, informative * (risk @ by_label / informative.sum()), risk)
     if not count or not risk.sum() > 0:
         return pool.u[:0]
     drawn = rng.choice(len(risk), tuning().learning.shortlist, p=risk / risk.sum())

@@ -6,6 +6,7 @@ Once its band of P_f is narrow, the calls that are left try to prove it wrong (`
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,7 +19,6 @@ from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.noise import is_coarsely_rounded
 from pemsens.sampling.search.exploration import extent_for
-from pemsens.sampling.search.records import StepRecord
 from pemsens.sampling.surrogate.acquisition import (
     BAND,
     CandidatePool,
@@ -28,9 +28,11 @@ from pemsens.sampling.surrogate.acquisition import (
     refining_points,
 )
 from pemsens.sampling.surrogate.allowance import Handover, testing_calls
-from pemsens.sampling.surrogate.labels import are_labels
 from pemsens.sampling.surrogate.model import FEWEST_RUNS, Effort, SurrogateModel
+from pemsens.sampling.surrogate.patching import patched
 from pemsens.sampling.surrogate.refutation import surprises, testing_points, unforeseen
+from pemsens.sampling.surrogate.trained import TrainedSurrogate, near_failed_run
+from pemsens.sampling.surrogate.training_set import TrainingSet
 from pemsens.sampling.targets import Target
 from pemsens.sampling.tuning import tuning, uses
 
@@ -47,69 +49,6 @@ class TooFewRuns(Exception):
     """So many runs gave no result that nothing can be fitted."""
 
 
-@dataclass(frozen=True, eq=False)
-class TrainedSurrogate(StepRecord):
-    """The outcome of active learning.
-
-    Attributes
-    ----------
-    training
-        The runs that it was trained on, with the system's margin. That of a failed run is infinite.
-    mixture
-        A proposal for where it fails, and where it may.
-    refutations
-        The polytopes that real runs found behind failures that the surrogate had ruled out.
-    probabilities
-        Its P_f after each refit.
-    dimension
-        The most inputs on which one component of the system depends.
-    settled, stopped_early
-        Whether its band of P_f ended narrow, and whether it left calls on reaching the precision.
-    tested
-        The runs that were placed far out to prove it wrong.
-    only_aims
-        Whether it stopped in order to leave calls for real samples, which then give the answer.
-    """
-
-    model: SurrogateModel
-    training: Points
-    mixture: GaussianMixture
-    refutations: FailureDomain
-    probabilities: tuple[float, ...]
-    dimension: int
-    settled: bool
-    stopped_early: bool
-    tested: int
-    only_aims: bool = False
-
-    @property
-    def finished_runs(self) -> int:
-        return int(np.isfinite(self.training.margin).sum())
-
-    def __str__(self) -> str:
-        ending = "the answer was settled" if self.settled else "its model calls were spent"
-        if self.stopped_early:
-            ending = "it reached the requested precision"
-        if self.only_aims:
-            ending = "it could aim real samples"
-        count = len(self.model.fits)
-        sentence = f"Trained {count} surrogate(s) on {self.finished_runs} runs, until {ending}."
-        if self.model.labels:
-            sentence += " Runs that fail without a useful value were learnt apart."
-        if self.tested:
-            sentence += f" Tested it with {self.tested} runs far out, where it predicts safety."
-        return sentence
-
-
-def near_failed_run(points: Array, training: Points) -> Array:
-    """Whether the nearest run gave no result. The model is taken to be undefined there."""
-    from scipy.spatial import KDTree
-
-    if np.isfinite(training.margin).all() or not len(points):
-        return np.zeros(len(points), bool)
-    return np.isinf(training.margin[KDTree(training.u).query(points)[1]])
-
-
 @dataclass
 class ActiveLearning:
     """One course of training, which `run` carries out.
@@ -121,8 +60,8 @@ class ActiveLearning:
         unless the study takes them for failures.
     targets
         The system first. The training narrows the band of each one's probability.
-    u, components
-        The runs to train on, failed ones too. They start as those that were made earlier.
+    runs
+        The runs to train on. They start as those that were made earlier.
     precision
         The relative half-width of P_f at which to stop. Without one, all the calls are spent.
     handover
@@ -132,12 +71,10 @@ class ActiveLearning:
     surrogate: SurrogateModel
     limit_state: LimitState
     targets: Sequence[Target]
-    u: Array
-    components: Array
+    runs: TrainingSet
     rng: np.random.Generator
     precision: float | None = None
     handover: Handover = field(default_factory=Handover)
-    _all_runs: list[tuple[Array, Array]] = field(default_factory=list)  # with the tests
     _band_was_judged: bool = False
     _refutations: FailureDomain = field(init=False)
     _followed: set[bytes] = field(default_factory=set)
@@ -150,22 +87,18 @@ class ActiveLearning:
 
     def __post_init__(self) -> None:
         self._refutations = FailureDomain(self._system)
-        self._all_runs.append((self.u, self.components))
         model = self.limit_state
 
         def run_and_note(u: Array) -> Array:
-            self._all_runs.append((u, model.components(u)))
-            return self._all_runs[-1][1]
+            components = model.components(u)
+            self.runs = self.runs.seeing(u, components)
+            return components
 
         self.limit_state = replace(model.part(model.remaining), run=run_and_note)
 
     @property
     def _system(self) -> Event:
         return self.targets[0].event
-
-    @property
-    def _training(self) -> Points:
-        return Points(self.u, self.limit_state.margin_of(self.components))
 
     @property
     def _dimension(self) -> int:
@@ -180,7 +113,7 @@ class ActiveLearning:
     def run(self, batch: int, spread_runs: int = 0) -> TrainedSurrogate:
         """Train in batches of about this size. `spread_runs` of the runs are a first design."""
         self._run_first_design(spread_runs)
-        if np.sum(~gave_no_result(self.components)) < FEWEST_RUNS:
+        if np.sum(~gave_no_result(self.runs.components)) < FEWEST_RUNS:
             raise TooFewRuns
         if self._is_scarce:  # each run must then allow for the last
             batch = min(batch, 2)
@@ -190,10 +123,13 @@ class ActiveLearning:
         with threadpool_limits(1):
             lowerings = tuning().learning.proposal_deviations
             mixtures = [(1.0, self._proposal_for(deviations)) for deviations in lowerings]
+            mixture = GaussianMixture.blend(mixtures)
+            if uses(Mechanism.PATCHING):
+                mixture = patched(mixture, partial(self.surrogate.fails, self._system), self.rng)
         return TrainedSurrogate(
             model=self.surrogate,
-            training=self._training,
-            mixture=GaussianMixture.blend(mixtures),
+            runs=self.runs,
+            mixture=mixture,
             refutations=self._refutations,
             probabilities=tuple(self._probabilities),
             dimension=self._dimension,
@@ -217,7 +153,7 @@ class ActiveLearning:
             and self.handover.real_samples >= values.fewest_for_wide_band
         ):
             worth = values.earlier_run_worth_if_many
-        credited = int(worth * (len(self.u) - spread_runs))
+        credited = int(worth * (len(self.runs) - spread_runs))
         count = max(max(wanted - credited, wanted // 3) - spread_runs, 1)
         u = first_points(self.limit_state.dimension, count, self.rng)
         self._run(u[: self.limit_state.remaining])
@@ -242,12 +178,12 @@ class ActiveLearning:
                     return _Ending.ONLY_AIMS
                 if not limit_state.remaining:
                     return ending
-                smooth = self._smooth(self.u, self.components)
-                suspects = unforeseen(self.surrogate, self._system, self.u, smooth)
+                smooth = self.runs.smooth(self.runs.u, self.runs.components)
+                suspects = unforeseen(self.surrogate, self._system, self.runs.u, smooth)
             calm_turns = calm_turns + 1 if self._is_narrow_enough(pool) and not surprised else 0
             trained = calm_turns >= 2 and self._filling_runs >= enough_filling
             if pool.bands[0] < values.roughly_settled_band or self._cannot_answer:
-                self._follow(self.u[suspects], self.components[suspects])
+                self._follow(self.runs.u[suspects], self.runs.components[suspects])
                 if calls := self._testing_calls(trained, batch):
                     surprised = self._test(calls, batch)
                     if surprised:
@@ -268,7 +204,7 @@ class ActiveLearning:
         if self.handover.is_certain or self.surrogate.labels:
             return True
         is_exact = not self.surrogate.relative_error(self._system)
-        return not is_exact and is_coarsely_rounded(self._training.margin)
+        return not is_exact and is_coarsely_rounded(self.runs.points.margin)
 
     @property
     def _free_calls(self) -> int:
@@ -314,24 +250,14 @@ class ActiveLearning:
 
     def _run(self, u: Array) -> Array:
         """Run these points, keep them for training, and give their components."""
-        components = self.limit_state.components(u) if len(u) else self.components[:0]
-        self._keep(u, components)
+        components = self.limit_state.components(u) if len(u) else self.runs.components[:0]
+        self.runs = self.runs.keeping(u, components)
         return components
-
-    def _keep(self, u: Array, components: Array) -> None:
-        self.u = np.vstack([self.u, u])
-        self.components = np.vstack([self.components, components])
-
-    def _smooth(self, u: Array, components: Array) -> Array:
-        """The components of these runs, which have been made, with NaN in place of a label."""
-        runs = [*self._all_runs, (u, components)]
-        labelled = are_labels(self.limit_state, *(np.vstack(a) for a in zip(*runs, strict=True)))
-        return np.where(labelled[len(labelled) - len(u) :, None], np.nan, components)
 
     def _effort(self, surprised: bool) -> Effort:
         """How thorough the next refit is. Choosing the covariance anew takes most of the time."""
         values = tuning().learning
-        runs = len(self.u)
+        runs = len(self.runs)
         urgent = surprised or not self.limit_state.remaining
         growth = values.growth_after_surprise if urgent else values.growth_between_searches
         if runs >= growth * self._runs_at_choice:
@@ -343,11 +269,8 @@ class ActiveLearning:
     def _refit(self, surprised: bool) -> CandidatePool:
         effort = self._effort(surprised)
         if effort == "choose":
-            self._runs_at_choice = len(self.u)
-        u, components = (np.vstack(arrays) for arrays in zip(*self._all_runs, strict=True))
-        labelled = are_labels(self.limit_state, u, components)
-        smooth = self.surrogate.fitted(self.u, self._smooth(self.u, self.components), effort)
-        self.surrogate = smooth.with_labels(self._system, u, labelled)
+            self._runs_at_choice = len(self.runs)
+        self.surrogate = self.runs.refitted(self.surrogate, self._system, effort)
         events = [target.event for target in self.targets]
         due = len(self._probabilities) % tuning().learning.turns_per_proposal == 0
         pool = None
@@ -360,7 +283,7 @@ class ActiveLearning:
         return pool
 
     def _proposal_for(self, deviations: float) -> GaussianMixture:
-        failures = self._training.failures.u
+        failures = self.runs.points.failures.u
         return proposal_for(self.surrogate, self.targets, failures, self.rng, deviations)
 
     def _improve(self, pool: CandidatePool, count: int, calm: bool) -> bool:
@@ -368,7 +291,8 @@ class ActiveLearning:
         with threadpool_limits(1):
             u = self._next_points(pool, count, calm)
             mean, std = self.surrogate.predict(u)
-        smooth = self._smooth(u, self._run(u))
+        components = self._run(u)
+        smooth = self.runs.smooth(u, components)
         with threadpool_limits(1):
             self.surrogate = self.surrogate.checked(self._system, u, smooth)
         error = np.abs(self.surrogate.warped(smooth.T, u) - mean)
@@ -387,7 +311,7 @@ class ActiveLearning:
             filling = max(filling, count - count // 4)
         elif not self._probabilities[-1]:  # there is no boundary yet
             filling = max(filling, count // 2)
-        training = self._training
+        training = self.runs.points
         refining = refining_points(self.surrogate, pool, count - filling, self.rng)
         refining = refining[~near_failed_run(refining, training)]
         if calm and not len(training.failures.u) and uses(Mechanism.SURE_FAILURE):
@@ -396,7 +320,7 @@ class ActiveLearning:
         filling = count - len(refining)
         self._refining_runs += len(refining)
         self._filling_runs += filling
-        visited = np.vstack([self.u, refining])
+        visited = np.vstack([self.runs.u, refining])
         far = filling_points(self.surrogate, self._system, visited, pool.extent, filling, self.rng)
         return np.vstack([refining, far])
 
@@ -415,13 +339,13 @@ class ActiveLearning:
                 break
             components = self.limit_state.components(u)
             self._testing_runs += len(u)
-            smooth = self._smooth(u, components)
+            smooth = self.runs.smooth(u, components)
             failed, nearer = surprises(self.surrogate, self._system, u, smooth)
             new_labels = gave_no_result(smooth) & (self.limit_state.margin_of(components) <= 0)
             nearer |= new_labels & ~self.surrogate.fails(self._system, u)
             self._follow(u[failed], components[failed])
             if nearer.any():
-                self._keep(u[nearer], components[nearer])
+                self.runs = self.runs.keeping(u[nearer], components[nearer])
                 return True
         return False
 
@@ -431,14 +355,14 @@ class ActiveLearning:
         self._followed.update(point.tobytes() for point in u)
         patient = self._refutations.fruitless_searches < tuning().exploration.mode_patience
         # Among runs that give no result by chance, a search for planes would lose its way.
-        has_planes = not (self.surrogate.labels and gave_no_result(self.components).any())
+        has_planes = not (self.surrogate.labels and gave_no_result(self.runs.components).any())
         if not (new.any() and patient and has_planes and uses(Mechanism.REFUTATION)):
             return
         u, components = u[new], components[new]
         if self.limit_state.remaining and uses(Mechanism.LABELS):
             # One run beside the failure shows whether it lies on a plateau, which has no slope.
             self.limit_state.components(u[:1] * (1 + 2 * tuning().labels.least_extent))
-        smooth = ~gave_no_result(self._smooth(u, components))
+        smooth = ~gave_no_result(self.runs.smooth(u, components))
         if smooth.any():
             points = Points(u[smooth], self.limit_state.margin_of(components[smooth]))
             self._refutations, _ = explain(self._refutations, self.limit_state, points, most=1)
