@@ -154,8 +154,8 @@ class DesignSearch:
         if passes_zero and not self.signed and abs(best.value) > abs(self.start) / NEGLIGIBLE:
             value = best.value / SHRINK
         value = float(np.clip(value, *self.bounds))
-        if value in self.tried and self.miss(best) > NEAR:
-            return None
+        if value in self.tried:
+            return best.value if self.miss(best) <= NEAR else None
         return value
 
     def value_interval(self, last: Trial) -> tuple[float, float] | None:

@@ -154,6 +154,13 @@ def test_only_a_signed_value_steps_through_zero_at_once(signed, expected):
     assert state.next_value() == approx(expected)
 
 
+def test_a_trial_on_target_is_kept_though_noise_hides_the_slope():
+    betas = {-0.8: TARGET + 0.01, -0.2: TARGET - 0.3, 0: TARGET - 0.4}
+    trials = [Trial(value, index, index - 0.15, index + 0.15) for value, index in betas.items()]
+    state = DesignSearch(TARGET, 0, None, False, guess=-0.8, rough_slope=-0.2, trials=trials)
+    assert state.next_value() == -0.8
+
+
 @pytest.mark.parametrize("total", [78, 150, 2000, 1_000_000])
 def test_the_final_study_gets_all_that_is_left(total):
     curve = KnownCurve(np.sqrt, calls_left=total, lowest=0)
