@@ -82,6 +82,9 @@ class Screen:
 
     def _block(self, pool: Array, unscreened: Array, size: int, rng: np.random.Generator) -> Block:
         """The `unscreened` points and a choice from the `pool`: `size` in all."""
+        if size == len(unscreened):  # the last block of a group may hold a single point
+            log_weight = defensive_mixture(pool.shape[1]).log_weight(unscreened)
+            return np.asfortranarray(unscreened), np.exp(log_weight)
         values = tuning().screening
         u = np.vstack([pool, unscreened])
         forecast = self.forecast(u)
