@@ -42,6 +42,8 @@ class JointDistribution:
     ----------
     variables, names, marginals, coordinates
         One entry for each input, in the order of the columns.
+    width
+        The number of columns of x. Only a predictive distribution has more of u and z.
     series
         The columns of each variable that lies along the axis, by its name.
     first_column
@@ -66,6 +68,7 @@ class JointDistribution:
         self.names = tuple(variable.name for variable in variables)
         self.marginals = tuple(variable.marginal for variable in variables)
         self.coordinates = tuple(variable.coordinate for variable in variables)
+        self.width = len(self.names)
         self._quantile_maps: list[Map] = [marginal.from_normal for marginal in self.marginals]
 
         self.series = series_spans(self.coordinates)
@@ -210,13 +213,24 @@ class JointDistribution:
 
     def from_scores(self, z: Array) -> Array:
         """Map z to x."""
-        x = np.empty(z.shape, order="F")
         with np.errstate(all="ignore"):
-            for block in self._blocks:
-                x[:, block] = _map_columns(self._quantile_maps[block.start], z[:, block])
+            x = self._unconditional_values(z)
             for i in self.conditional:
                 x[:, i] = self.marginal_at(i, x).from_normal(z[:, i])
+        return x[:, : self.width]
+
+    def _unconditional_values(self, z: Array) -> Array:
+        x = np.empty(z.shape, order="F")
+        for block in self._blocks:
+            x[:, block] = _map_columns(self._quantile_maps[block.start], z[:, block])
         return x
+
+    def scores_of_values(self, z: Array, x: Array) -> Array:
+        """The scores on which a cheap model regresses, for points with these z and x.
+
+        They are z itself, unless latent numbers let many z give the same x.
+        """
+        return z
 
     @np.errstate(all="ignore")
     def to_scores(self, x: Array) -> Array:

@@ -112,6 +112,14 @@ class Likelihood:
                     terms = np.where(censored == side, self.call(method, free, values), terms)
         return np.nan_to_num(terms, nan=IMPOSSIBLE, neginf=IMPOSSIBLE, posinf=IMPOSSIBLE)
 
+    def terms_between(self, free: Array, lower: Array, upper: Array) -> Array:
+        """The log-likelihood of each reading that is known to lie between two values."""
+        with np.errstate(all="ignore"):
+            from_below = self.call("cdf", free, upper) - self.call("cdf", free, lower)
+            above = self.call("sf", free, lower)
+            terms = np.log(np.where(above < 0.5, above - self.call("sf", free, upper), from_below))
+        return np.nan_to_num(terms, nan=IMPOSSIBLE, neginf=IMPOSSIBLE)
+
 
 def _first_guess(name: str, values: Array) -> list[float]:
     """Native parameters by the method of moments, with censoring ignored."""

@@ -65,6 +65,8 @@ class Variable:
         The name of the axis, if its distribution changes along that.
     place
         Its variable and position, if it lies along an axis.
+    stated
+        The input as the study gives it, if a prior has since moved its distribution.
     marginal
         The distribution after the modifiers.
     """
@@ -78,6 +80,7 @@ class Variable:
     spacings: tuple[float, ...] = ()
     drifts: tuple[str, ...] = ()
     place: Coordinate | None = None
+    stated: "Variable | None" = None
     marginal: Marginal = field(init=False)
 
     def __post_init__(self) -> None:

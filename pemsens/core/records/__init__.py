@@ -20,6 +20,7 @@ from pemsens.core.records.failure import (
     Along,
     Failure,
     Form,
+    JudgedBy,
     Mode,
     Observed,
     Profile,
@@ -27,7 +28,15 @@ from pemsens.core.records.failure import (
     SecondOrder,
     Status,
 )
-from pemsens.core.records.fits import Fit, Fits
+from pemsens.core.records.fits import Fit, Fits, QuantileBound
+from pemsens.core.records.limited_data import (
+    Bound,
+    FamilyBound,
+    IndexDistribution,
+    LimitedData,
+    LimitedInput,
+    judged_figure,
+)
 from pemsens.core.records.sensitivity import (
     CriticalRange,
     Curve,
@@ -52,6 +61,7 @@ from pemsens.core.records.statistics import (
 
 __all__ = [
     "Along",
+    "Bound",
     "Convergence",
     "CriticalRange",
     "Curve",
@@ -60,11 +70,16 @@ __all__ = [
     "Doubt",
     "Estimate",
     "Failure",
+    "FamilyBound",
     "Fit",
     "Fits",
     "Flags",
     "Form",
+    "IndexDistribution",
     "Indices",
+    "JudgedBy",
+    "LimitedData",
+    "LimitedInput",
     "Mode",
     "Moments",
     "Number",
@@ -78,6 +93,7 @@ __all__ = [
     "Profile",
     "ProofLevel",
     "Quantile",
+    "QuantileBound",
     "Reconstruction",
     "Record",
     "Regions",
@@ -93,4 +109,5 @@ __all__ = [
     "VariablePlan",
     "Weighting",
     "WhatIf",
+    "judged_figure",
 ]

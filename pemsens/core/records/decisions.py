@@ -5,6 +5,7 @@ from typing import Literal
 from pemsens.core.display import Shown
 from pemsens.core.records.base import Doubt, Number, Numbers, Record
 from pemsens.core.records.failure import Failure
+from pemsens.core.records.limited_data import LimitedData
 from pemsens.core.records.sensitivity import CriticalRange
 
 
@@ -24,6 +25,7 @@ class Scenario(Record):
     label: str
     value: Number = None
     failure: Failure | None = None
+    limited_data: LimitedData | None = None
     effective_failures: Number = None
     reason: str | None = None
     warnings: tuple[Doubt, ...] = ()
@@ -36,8 +38,8 @@ class WhatIf(Shown, Record):
     ----------
     changes
         The changes, in words.
-    baseline
-        Failure before the changes.
+    baseline, baseline_limited_data
+        Failure before the changes, and what limited data then added.
     effective_failures
         How many failures of equal weight support the estimate after the changes.
     parameter, curve
@@ -48,6 +50,7 @@ class WhatIf(Shown, Record):
 
     changes: tuple[str, ...] = ()
     baseline: Failure
+    baseline_limited_data: LimitedData | None = None
     effective_failures: Number = None
     parameter: str | None = None
     curve: tuple[Scenario, ...] = ()

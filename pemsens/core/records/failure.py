@@ -6,6 +6,7 @@ from pemsens.core.records.base import Number, Numbers, Record
 from pemsens.core.records.statistics import Moments
 
 Status = Literal["invalid", "confirmed", "contradicted", "unchecked"]
+JudgedBy = Literal["predictive", "confidence", "fitted"]
 
 
 class Failure(Record):
@@ -33,6 +34,8 @@ class Failure(Record):
     target_index, verdict
         The study's target for β, and whether the interval meets it. The verdict is never "met"
         while there are doubts.
+    judged_by
+        The figure that the verdict used. Unless it is "fitted", that is one of `limited_data`.
     """
 
     probability: Number = None
@@ -47,6 +50,7 @@ class Failure(Record):
     doubts: tuple[str, ...] = ()
     target_index: Number = None
     verdict: Literal["met", "not met", "undecided"] | None = None
+    judged_by: JudgedBy | None = None
 
 
 class Reconstruction(Record):

@@ -6,6 +6,28 @@ from pemsens.core.display import Shown
 from pemsens.core.records.base import Doubt, Integers, Number, Numbers, Record
 
 
+class QuantileBound(Record):
+    """A quantile of a fitted distribution, with the uncertainty that limited data leave in it.
+
+    Attributes
+    ----------
+    cdf, value
+        The probability below the quantile, and the quantile as fitted.
+    predictive
+        The value below which a new specimen lies with that probability. At 5% it is the
+        characteristic value of EN 1990 Annex D.
+    lower, upper
+        One-sided limits, each with the confidence of `Fits.confidence`. At 95%, `lower` is the
+        A-basis value at a `cdf` of 1%, and the B-basis value at 10%.
+    """
+
+    cdf: float
+    value: Number = None
+    predictive: Number = None
+    lower: Number = None
+    upper: Number = None
+
+
 class Fit(Record):
     """One family of distributions, fitted to measurements by maximum likelihood.
 
@@ -21,6 +43,8 @@ class Fit(Record):
         Whether it passes that test, and its AIC is close to the best family's.
     quantiles
         Its quantiles at the probabilities in `Fits.cdf`.
+    bounds
+        Some quantiles with their limits, if this family is the right one.
     """
 
     distribution: str
@@ -33,6 +57,7 @@ class Fit(Record):
     p_value: Number = None
     plausible: bool
     quantiles: Numbers
+    bounds: tuple[QuantileBound, ...] = ()
 
 
 class Fits(Shown, Record):
@@ -44,17 +69,28 @@ class Fits(Shown, Record):
         The column's heading, and the measurements.
     censored
         For each value: 0 if it is exact, 1 if the test stopped early, and −1 if left-censored.
+    upper, rounded_to
+        If the readings are intervals, the upper end of each; and the step to which they were
+        rounded, if any.
     cdf
         The probabilities at which each fit gives its quantiles.
     fits
         The candidates, best first.
+    confidence
+        That of the limits in each fit's `bounds`.
+    assumed
+        The family that a study took because it named none.
     """
 
     column: str
     values: Numbers
     censored: Integers
+    upper: Numbers = ()
+    rounded_to: Number = None
     cdf: Numbers
     fits: tuple[Fit, ...]
+    confidence: Number = None
+    assumed: str | None = None
     warnings: tuple[Doubt, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,0 +1,143 @@
+"""What is known of one input's distribution: test results, their summary, and a prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import ndtri
+
+from pemsens.core.records import Fits
+from pemsens.core.runs import Array
+from pemsens.inputs.marginals import Marginal, normal_mass
+
+MOST_DISTINCT = 300  # readings; more are merged, since a likelihood takes time in proportion
+KEPT_EXTREMES = 40  # at each end, which stay as they are since they decide the tails
+MERGED_GROUPS = 100
+SUMMARY_NODES = 20  # of Gauss–Hermite quadrature, for the readings that a summary stands for
+
+
+def reading_ranges(
+    values: Array, sides: Array, upper: Array, rounded_to: float | None
+) -> tuple[Array, Array]:
+    """The lowest and the highest true value of each reading.
+
+    `sides` is 1 where the truth is above the value and −1 where it is below. `upper` is empty, or
+    has the other end of each reading.
+    """
+    half_step = (rounded_to or 0) / 2 * (sides == 0)
+    lowest = np.where(sides < 0, -np.inf, values - half_step)
+    highest = np.where(sides > 0, np.inf, (upper if len(upper) else values) + half_step)
+    return lowest, highest
+
+
+def ranges_of(fits: Fits) -> tuple[Array, Array]:
+    """The same for the readings that some fits were made to."""
+    values, sides, upper = (
+        np.array(part, float) for part in (fits.values, fits.censored, fits.upper)
+    )
+    return reading_ranges(values, sides, upper, fits.rounded_to)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Weighted readings, each known to lie from `lower` to `upper`.
+
+    The two are equal for an exact reading, and one is infinite for a censored one.
+    """
+
+    lower: tuple[float, ...] = ()
+    upper: tuple[float, ...] = ()
+    weight: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, count: float) -> "Readings":
+        """These readings, with equal weights that sum to `count`."""
+        ranges, repeats = np.unique(np.column_stack([lower, upper]), axis=0, return_counts=True)
+        table = np.column_stack([ranges, repeats * count / len(lower)])
+        exact = table[:, 0] == table[:, 1]
+        above = np.isposinf(table[:, 1])
+        below = np.isneginf(table[:, 0])
+        between = ~(exact | above | below)
+        parts = [_merged(table[kind]) for kind in (exact, above, below, between)]
+        return cls(*map(tuple, np.vstack(parts).T.tolist()))
+
+    @classmethod
+    def summarized_by(cls, marginal: Marginal, count: float) -> "Readings":
+        """What so many tests show on average, so that this distribution is their best fit."""
+        z, weight = hermegauss(SUMMARY_NODES)
+        values = tuple(marginal.from_normal(z).tolist())
+        return cls(values, values, tuple((count * weight / weight.sum()).tolist()))
+
+    @classmethod
+    def typical_of(cls, marginal: Marginal, count: float) -> "Readings":
+        """The same for a family whose support moves: no farther out than so many tests reach."""
+        size = int(np.clip(count, 3, MOST_DISTINCT))
+        values = marginal.from_normal(ndtri((np.arange(size) + 0.5) / size))
+        return cls.of(values, values, count)
+
+    @property
+    def count(self) -> float:
+        return sum(self.weight)
+
+    def __add__(self, other: "Readings") -> "Readings":
+        return Readings(
+            self.lower + other.lower, self.upper + other.upper, self.weight + other.weight
+        )
+
+    def above(self, least: float) -> "Readings":
+        """Those that may lie above a value."""
+        kept = np.array(self.upper) > least
+        return Readings(*(tuple(np.array(part)[kept].tolist()) for part in vars(self).values()))
+
+    @np.errstate(all="ignore")
+    def log_likelihood(self, marginal: Marginal) -> Array:
+        """Under each of some distributions, whose parameters have shape (distributions, 1)."""
+        lower, upper, weight = map(np.array, (self.lower, self.upper, self.weight))
+        exact = lower == upper
+        total = marginal.log_density(lower[exact]) @ weight[exact] if exact.any() else 0.0
+        if not exact.all():
+            mass = normal_mass(marginal.to_normal(lower[~exact]), marginal.to_normal(upper[~exact]))
+            total = total + np.log(mass) @ weight[~exact]
+        return np.nan_to_num(total, nan=-np.inf, neginf=-np.inf)
+
+
+def _merged(table: Array) -> Array:
+    """Sorted rows of lower end, upper end and weight, with neighbours merged if they are many."""
+    if len(table) <= MOST_DISTINCT:
+        return table
+    inner = table[KEPT_EXTREMES:-KEPT_EXTREMES]
+    merged = []
+    for group in np.array_split(inner, MERGED_GROUPS):
+        weight = group[:, 2]
+        ends = np.average(group[:, :2], axis=0, weights=weight)
+        finite = group[:, np.argmax(np.isfinite(ends))]
+        # Two readings keep the group's variance as well as its mean.
+        std = np.sqrt(np.cov(finite, aweights=weight, ddof=0))
+        merged += [[*(ends + side * std), weight.sum() / 2] for side in (-1, 1)]
+    return np.vstack([table[:KEPT_EXTREMES], merged, table[-KEPT_EXTREMES:]])
+
+
+@dataclass(frozen=True)
+class NormalPrior:
+    """Earlier knowledge of a normal distribution, or of a lognormal one's logarithm.
+
+    Its `mean` rests on so many `tests`, and its `std` on so many `spread_tests`. If those are
+    infinitely many, the scatter is known.
+    """
+
+    mean: float = 0.0
+    std: float = 1.0
+    tests: float = 0.0
+    spread_tests: float = 0.0
+
+    @property
+    def knows_scatter(self) -> bool:
+        return self.spread_tests == np.inf
+
+    def log_likelihood(self, mean: Array, std: Array) -> Array:
+        count = 0 if self.knows_scatter else self.spread_tests
+        squares = count * self.std**2 + self.tests * (mean - self.mean) ** 2
+        return -count * np.log(std) - squares / (2 * std**2)
+
+
+NO_PRIOR = NormalPrior()
