@@ -1,6 +1,8 @@
 """Maximum-likelihood fits of the usual families to measurements, ranked by AIC."""
 
 import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,9 +13,12 @@ from pemsens.core.doubts import FEW_MEASUREMENTS, POOR_FIT
 from pemsens.core.records import Doubt, Fit, Fits
 from pemsens.core.runs import Array
 from pemsens.errors import InputError, suggest
-from pemsens.inputs.families import FAMILIES, marginal_of
+from pemsens.inputs.families import FAMILIES, Native, marginal_of
 from pemsens.inputs.goodness import p_value
 from pemsens.inputs.likelihood import FITTABLE, Likelihood
+from pemsens.inputs.limited.bounds import quantile_bounds
+from pemsens.inputs.limited.posteriors import FamilyPosterior
+from pemsens.inputs.limited.readings import NormalPrior, Readings, ranges_of
 
 FEWEST_VALUES = 3  # uncensored ones: with fewer, there is no fit
 FEW_VALUES = 15  # with fewer, there is a warning
@@ -24,39 +29,63 @@ INDISTINGUISHABLE_AIC = 6.0  # a family that is farther behind the best is not p
 REJECTED_BELOW = 0.01  # nor is one with a lower p-value
 
 
+class _Sample(NamedTuple):
+    """Readings with the `lower` and `upper` end of each. An interval's value is its middle."""
+
+    values: Array
+    censored: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, fits: Fits) -> "_Sample":
+        lower, upper = ranges_of(fits)
+        censored = np.array(fits.censored, int)
+        values = np.array(fits.values, float)
+        if fits.upper:
+            values = np.where(censored == 0, values / 2 + np.array(fits.upper, float) / 2, values)
+        return cls(values, censored, lower, upper)
+
+    @property
+    def is_interval(self) -> Array:
+        return (self.censored == 0) & (self.lower < self.upper)
+
+
 class _LikelihoodModel(GenericLikelihoodModel):
     """A `Likelihood` in the form that statsmodels maximizes."""
 
-    def __init__(self, likelihood: Likelihood, values: Array, censored: Array):
-        super().__init__(values, extra_params_names=list(FAMILIES[likelihood.name].native))
+    def __init__(self, likelihood: Likelihood, sample: "_Sample"):
+        super().__init__(sample.values, extra_params_names=list(FAMILIES[likelihood.name].native))
         self.likelihood = likelihood
-        self.censored = censored
+        self.sample = sample
         self.df_model = 0
-        self.df_resid = len(values) - len(likelihood.guess)
+        self.df_resid = len(sample.values) - len(likelihood.guess)
 
     def loglikeobs(self, params: Array) -> Array:
-        return self.likelihood.terms(params, self.endog, self.censored)
+        values, censored, lower, upper = self.sample
+        terms = self.likelihood.terms(params, values, censored)
+        if (between := self.sample.is_interval).any():
+            terms[between] = self.likelihood.terms_between(params, lower[between], upper[between])
+        return terms
 
 
-def fit_families(
-    column: str, values: Array, censored: Array, required: str | None, alone: bool
-) -> Fits:
+def fit_families(unfitted: Fits, required: str | None, alone: bool) -> Fits:
     """Fit the families that suit a column of measurements, and rank them with the best first.
 
     Parameters
     ----------
-    column
-        The column's name, for messages.
-    values, censored
-        The measurements, and for each of them 1 if the true value is above it, −1 if it is below,
-        or 0 if it is exact.
+    unfitted
+        The measurements, as a record that has no fit yet.
     required
         A family whose fit must succeed. The warnings concern it, or else the best one.
     alone
         Whether to fit only the `required` family. Without one, it adds those of three parameters.
     """
+    column = unfitted.column
+    sample = _Sample.of(unfitted)
+    values, censored, *_ = sample
     _require_fittable(column, values, censored, required)
-    attempts = (_fit(name, values, censored) for name in _candidates(values, required, alone))
+    attempts = (_fit(name, sample) for name in _candidates(values, required, alone))
     fits = sorted(filter(None, attempts), key=lambda fit: fit.aic)
     if not fits or (required and required not in {fit.distribution for fit in fits}):
         raise InputError(
@@ -67,14 +96,67 @@ def fit_families(
         fit.model_copy(update={"plausible": fit.plausible and fit.aic <= most_aic}) for fit in fits
     ]
     used = next(fit for fit in fits if required in (None, fit.distribution))
-    return Fits(
-        column=column,
-        values=values,
-        censored=censored,
-        cdf=TAIL_CDF,
-        fits=tuple(fits),
-        warnings=_doubts(column, used, fits[0], int(np.sum(censored == 0))),
+    doubts = _doubts(column, used, fits[0], int(np.sum(censored == 0)))
+    return unfitted.model_copy(update={"cdf": TAIL_CDF, "fits": tuple(fits), "warnings": doubts})
+
+
+def with_bounds(fits: Fits, cdf: Sequence[float], confidence: float) -> Fits:
+    """The fits, each with these quantiles and their limits."""
+    readings = Readings.of(*ranges_of(fits), count=len(fits.values))
+
+    def bounded(fit: Fit) -> Fit:
+        posterior = FamilyPosterior(fit.distribution, tuple(fit.parameters.values()), readings)
+        fitted = marginal_of(fit.distribution, fit.parameters)
+        return fit.model_copy(
+            update={"bounds": quantile_bounds(fitted, posterior, cdf, confidence)}
+        )
+
+    return fits.model_copy(
+        update={"fits": tuple(map(bounded, fits.fits)), "confidence": confidence}
     )
+
+
+def can_be_fitted(unfitted: Fits) -> bool:
+    """Whether some measurements are enough to fit a scatter to."""
+    values, censored, *_ = _Sample.of(unfitted)
+    return bool(np.sum(censored == 0) >= FEWEST_VALUES and np.ptp(values[censored == 0]) > 0)
+
+
+def fit_with_prior(
+    unfitted: Fits, name: str, native: Native, earlier: Readings, normal: NormalPrior
+) -> Fits:
+    """The one fit to measurements that are too few without their prior.
+
+    The prior has these `native` parameters unless it gives only a scatter, and is either the
+    `earlier` readings or the `normal` prior.
+    """
+    sample = _Sample.of(unfitted)
+    _require_in_support(unfitted.column, sample.values, name)
+    if not native:
+        if sample.censored.all():
+            raise InputError(
+                f"{unfitted.column}: every value is censored, so the prior must give a mean too."
+            )
+        values = np.log(sample.values) if FAMILIES[name].positive else sample.values
+        native = float(values.mean()), normal.std
+    readings = Readings.of(sample.lower, sample.upper, count=len(sample.values))
+    parameters = FamilyPosterior(name, native, readings + earlier, normal).likeliest()
+    marginal = marginal_of(name, parameters)
+    log_likelihood = float(readings.log_likelihood(marginal))
+    if not np.isfinite(log_likelihood):
+        raise InputError(f"{unfitted.column}: the prior rules these values out. Check its units.")
+    fit = Fit(
+        distribution=name,
+        parameters=parameters,
+        standard_error=dict.fromkeys(parameters),
+        mean=marginal.mean,
+        std=marginal.std,
+        log_likelihood=log_likelihood,
+        aic=2 * len(parameters) - 2 * log_likelihood,
+        plausible=True,
+        quantiles=marginal.from_normal(ndtri(np.array(TAIL_CDF))),
+    )
+    return unfitted.model_copy(update={"cdf": TAIL_CDF, "fits": (fit,)})
 
 
 def _candidates(values: Array, required: str | None, alone: bool) -> list[str]:
@@ -107,19 +189,23 @@ def _require_fittable(column: str, values: Array, censored: Array, name: str | N
         )
     if np.abs(values).max() > 1e150 or np.ptp(values) < 1e-150:  # squares would leave the doubles
         raise InputError(f"{column}: the values are too extreme to fit. Change their units.")
+    _require_in_support(column, values, name)
+
+
+def _require_in_support(column: str, values: Array, name: str | None) -> None:
     if name and FAMILIES[name].positive and values.min() <= 0:
         raise InputError(
             f"{column}: a {name} variable is positive, but the data hold {values.min():g}."
         )
 
 
-def _fit(name: str, values: Array, censored: Array) -> Fit | None:
+def _fit(name: str, sample: _Sample) -> Fit | None:
     """Fit one family by the Nelder–Mead method. Returns None if that finds no proper maximum."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # convergence is judged below
         try:
-            likelihood = Likelihood.near(name, values)
-            model = _LikelihoodModel(likelihood, values, censored)
+            likelihood = Likelihood.near(name, sample.values)
+            model = _LikelihoodModel(likelihood, sample)
             optimum = model.fit(
                 np.zeros(len(likelihood.guess)),
                 method="nm",
@@ -142,7 +228,9 @@ def _fit(name: str, values: Array, censored: Array) -> Fit | None:
         if not (converged and np.all(np.diag(covariance) > 0)):
             return None
         errors = _standard_errors(likelihood, free, covariance)
-        significance = p_value(likelihood, free, values, censored)
+        significance = p_value(
+            likelihood, free, _imputed(likelihood, free, sample), sample.censored
+        )
         return Fit(
             distribution=name,
             parameters=native,
@@ -155,6 +243,21 @@ def _fit(name: str, values: Array, censored: Array) -> Fit | None:
             plausible=significance > REJECTED_BELOW,
             quantiles=marginal.from_normal(ndtri(np.array(TAIL_CDF))),
         )
+
+
+def _imputed(likelihood: Likelihood, free: Array, sample: _Sample) -> Array:
+    """The values, with each interval replaced by a draw of the fit within it.
+
+    Ties at the middles would reject even the right family.
+    """
+    between = sample.is_interval
+    lower = sample.lower[between]
+    upper = sample.upper[between]
+    rng = np.random.default_rng(len(between))  # fixed, so that the same data give the same verdict
+    cdf = rng.uniform(likelihood.call("cdf", free, lower), likelihood.call("cdf", free, upper))
+    values = sample.values.copy()
+    values[between] = likelihood.call("ppf", free, cdf).clip(lower, upper)
+    return values
 
 
 def _standard_errors(likelihood: Likelihood, free: Array, covariance: Array) -> Array:

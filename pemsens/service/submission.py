@@ -83,9 +83,9 @@ def task_for(submission: Submission, models: Mapping[str, RegisteredModel]) -> d
     spec = validate(settings)
 
     data_files = {
-        _uploaded_data_file(name, variable.data, submission.uploads)
+        _uploaded_data_file(name, file, submission.uploads)
         for name, variable in spec.variables.items()
-        if variable.data is not None
+        for file in variable.files
     }
     run_tables = sorted(submission.uploads.keys() - data_files)
     if len(run_tables) > 1:

@@ -132,8 +132,9 @@ def _posted_problem(task: dict[str, Any], uploads: Path, settings: Settings) -> 
     """The problem of a posted study, with its registered model and its uploaded data."""
     study, model_folder = with_registered_model(plain_settings(task["settings"]), settings.models)
     for variable in study.get("variables", {}).values():
-        if "data" in variable:
-            variable["data"] = str(uploads / variable["data"])
+        if files := variable.get("data"):
+            files = files if isinstance(files, list) else [files]
+            variable["data"] = [str(uploads / file) for file in files]
     problem = Problem.of(study, model_folder or uploads, task["text"])
     if note := task.get("note"):
         return replace(problem, doubts=(*problem.doubts, TEXT_ENCODING(note=note)))

@@ -54,7 +54,11 @@ def changed_problem(
     ):
         raise InputError("data: what-if reads no files. Use `pemsens fit`, and set the parameters.")
     settings = overridden(overridden(problem.settings, _refits(problem, changes)), changes)
-    return Problem.of(settings, problem.folder, problem.text, {**original_fits, **problem.fits})
+    fits = {**original_fits, **problem.fits}
+    for name in fits:
+        if f"variables.{name}.distribution" in changes:  # so the family is now a named one
+            fits[name] = fits[name].model_copy(update={"assumed": None})
+    return Problem.of(settings, problem.folder, problem.text, fits)
 
 
 def _refits(problem: Problem, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ def correlations_of(
     seen: set[frozenset[str]] = set()
     for index, pair in enumerate(spec.correlations):
         place = f"correlations.{index}.between"
-        _require_two_variables(pair.between, spec.variables, place)
+        require_two_variables(pair.between, spec.variables, place)
         if frozenset(pair.between) in seen:
             raise InputError(f"{place}: {' and '.join(pair.between)} are correlated twice.")
         seen.add(frozenset(pair.between))
@@ -38,7 +38,7 @@ def correlations_of(
     return tuple(correlations)
 
 
-def _require_two_variables(names: list[str], variables: Collection[str], place: str) -> None:
+def require_two_variables(names: list[str], variables: Collection[str], place: str) -> None:
     for name in names:
         if name not in variables:
             raise InputError(f"{place}: '{name}' is not a variable. {suggest(name, variables)}")

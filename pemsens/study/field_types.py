@@ -5,13 +5,21 @@ from collections.abc import Iterable
 from math import inf
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from pemsens.errors import suggest
 
 MAX_KNOTS = 200
 MAX_SERIES = 100_000  # entries in a list that defines a distribution
 MAX_SAMPLES = 10**12
+MAX_LISTED = 100  # data files of one variable, or codes for a missing value
+FIT = "fit"  # in place of a correlation that is to be fitted
 
 
 def one_of(options: Iterable[str]) -> AfterValidator:
@@ -78,9 +86,30 @@ def _series(values: Any) -> list[float | str] | str:
     return [_parameter(value) for value in values]
 
 
+def _or_several(value: Any, check_one: ValidatorFunctionWrapHandler) -> Any:
+    """Accept one value, or a list of them."""
+    if not isinstance(value, list):
+        return check_one(value)
+    if not 0 < len(value) <= MAX_LISTED:
+        raise ValueError(f"expected a list in [ ] of 1 to {MAX_LISTED} entries")
+    return [check_one(item) for item in value]
+
+
+def _or_fit(value: Any, check_number: ValidatorFunctionWrapHandler) -> Any:
+    return value if value == FIT else check_number(value)
+
+
+def _confidence(value: float) -> float:
+    if not 0.5 < value < 1:
+        hint = f" For {value:g}%, write {value / 100:g}." if 50 < value < 100 else ""
+        raise ValueError(f"must lie between 0.5 and 1, ends excluded, such as 0.95.{hint}")
+    return value
+
+
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
 Coefficient = Annotated[Finite, Field(ge=-1, le=1)]
+Confidence = Annotated[Finite, AfterValidator(_confidence)]
 Count = Annotated[int, BeforeValidator(_whole_as_int), Field(ge=1, le=MAX_SAMPLES)]
 Seed = Annotated[int, BeforeValidator(_whole_as_int), Field(ge=0, lt=2**63)]
 Knots = Annotated[list[Finite], Field(min_length=1, max_length=MAX_KNOTS), AfterValidator(_rising)]
@@ -89,6 +118,11 @@ Printable = Annotated[str, AfterValidator(_printable)]
 Text = Annotated[str, Field(max_length=1000), AfterValidator(_printable)]
 ColumnName = Annotated[Text, BeforeValidator(_int_as_text)]
 Name = Annotated[str, AfterValidator(_name)]
+
+# Each of these may also be what its name says, which a type checker is not told.
+TextOrTexts = Annotated[Text, WrapValidator(_or_several)]
+NumberOrNumbers = Annotated[Finite, WrapValidator(_or_several)]
+CoefficientOrFit = Annotated[Coefficient, WrapValidator(_or_fit)]
 
 Parameter = Annotated[Any, AfterValidator(_parameter)]
 Bound = Annotated[Any, AfterValidator(_bound)]

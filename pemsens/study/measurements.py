@@ -1,17 +1,17 @@
-"""Variables that take their distribution from a user's table: fitted to a column, or listed."""
+"""Reads a column of measurements from a user's table, and fits distributions to it."""
 
-from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pemsens.core.doubts import CENSORING_IGNORED, DISTRIBUTION_ASSUMED, TABLE_LAYOUT, UNITS_DIFFER
+from pemsens.core.doubts import CENSORING_IGNORED, TABLE_LAYOUT
 from pemsens.core.records import Doubt, Fits
 from pemsens.core.runs import Array
 from pemsens.errors import InputError, listing
-from pemsens.study.schema import SERIES, StudySpec, VariableSpec
-from pemsens.tables.units import unit_in, units_differ
+from pemsens.inputs.limited.bounds import USUAL_CDF, USUAL_CONFIDENCE
+from pemsens.study.priors import Prior
 
 # The table reader and the fitting are slow to load, so each function imports what it uses.
 if TYPE_CHECKING:
@@ -38,6 +38,8 @@ class Columns(NamedTuple):
         Marks the tests that ran to failure. The others stopped early.
     count
         How many tests each row stands for.
+    upper
+        The upper end of each reading, whose lower end is then in `column`.
     """
 
     column: str | None = None
@@ -45,108 +47,101 @@ class Columns(NamedTuple):
     left_censored: str | None = None
     failed: str | None = None
     count: str | None = None  # type: ignore[assignment]
+    upper: str | None = None
 
 
-DATA_KEYS = ("data", *Columns._fields)
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The readings of one quantity, with an entry for each test.
 
-
-def resolve_data(
-    settings: dict[str, Any], spec: StudySpec, folder: Path
-) -> tuple[dict[str, Fits], list[Doubt]]:
-    """Replace each `data` in the settings by its fit or its lists, so that they need no file.
-
-    The settings are changed in place. Returns the fits by variable, and the warnings from reading
-    lists. A fit carries its own warnings.
+    Attributes
+    ----------
+    sides
+        1 where the true value is higher, −1 where it is lower, and otherwise 0.
+    upper
+        The other end of each reading, if any is an interval. Otherwise it is empty.
+    specimens
+        What tells each test's row from all others, so that two columns can be paired.
     """
-    fits: dict[str, Fits] = {}
-    doubts: list[Doubt] = []
-    for name, variable in spec.variables.items():
-        if variable.data is None:
-            continue
-        keys = settings["variables"][name]
-        path = folder / variable.data
-        try:
-            if variable.distribution in ("table", "discrete"):
-                keys, warnings = _read_lists(name, keys, path)
-                doubts += warnings
-            else:
-                keys, fits[name] = _fit_variable(name, keys, variable, path)
-        except InputError as error:
-            raise InputError(f"variables.{name}: {error}") from error
-        settings["variables"][name] = keys
-    return fits, doubts
+
+    heading: str
+    values: Array
+    sides: Array
+    upper: Array
+    specimens: list[tuple[int, int]]
+    doubts: tuple[Doubt, ...] = ()
+
+    @classmethod
+    def join(cls, parts: Sequence["Measurements"], doubts: Sequence[Doubt]) -> "Measurements":
+        """The readings of several files in turn, with some further warnings."""
+        values = np.concatenate([part.values for part in parts])
+        if len(values) > MOST_MEASUREMENTS:
+            raise InputError(f"data has over {MOST_MEASUREMENTS:,} values. Fit a random part.")
+        upper = np.concatenate([part.upper if len(part.upper) else part.values for part in parts])
+        return cls(
+            heading=parts[0].heading,
+            values=values,
+            sides=np.concatenate([part.sides for part in parts]),
+            upper=upper if np.any(upper != values) else upper[:0],
+            specimens=[(k, row) for k, part in enumerate(parts) for _, row in part.specimens],
+            doubts=(*(doubt for part in parts for doubt in part.doubts), *doubts),
+        )
 
 
-def _read_lists(name: str, keys: dict[str, Any], path: Path) -> tuple[dict[str, Any], list[Doubt]]:
-    """A variable's keys with the lists that its file holds, and the warnings from reading them.
-
-    A key such as `x` may name its column. If none does, each takes the column of its own name.
-    """
-    from pemsens.tables.reader import read_table
-
-    headings = {key: keys.get(key, key) for key in SERIES if isinstance(keys.get(key, key), str)}
-    stated = [heading for key, heading in headings.items() if key in keys]
-    table = read_table(path, headings.values())
-    located = table.locate(stated) or table.locate(SERIES)
-    for heading in stated:
-        if heading not in located:
-            raise table.missing_column_error(heading)
-    columns = {key: located[heading] for key, heading in headings.items() if heading in located}
-    lists = {key: table.numbers(column).tolist() for key, column in columns.items()}
-
-    doubts = [TABLE_LAYOUT(note=note) for note in table.remarks]
-    value_column = columns.get("x", columns.get("values"))
-    if value_column is not None:
-        unit = table.unit(value_column)
-        if units_differ(keys.get("unit", ""), unit):
-            doubts.append(
-                UNITS_DIFFER(name=name, stated=keys["unit"], other=unit, place=table.name)
-            )
-    return {key: value for key, value in keys.items() if key != "data"} | lists, doubts
-
-
-def _fit_variable(
-    name: str, keys: dict[str, Any], variable: VariableSpec, path: Path
-) -> tuple[dict[str, Any], Fits]:
-    """A variable's keys with the parameters fitted to its file, and all the candidate fits."""
-    for key in ("shift", *SERIES):
-        if getattr(variable, key) is not None:
-            raise InputError(f"{key} cannot be given with data to fit.")
-    columns = Columns(*(getattr(variable, role) for role in Columns._fields))
-    fits = fit_table(path, columns, variable.distribution, alone=False, likely_heading=name)
-    used = next(fit for fit in fits.fits if variable.distribution in (None, fit.distribution))
-
-    warnings = list(fits.warnings)
-    if variable.distribution is None:
-        assumption = f"{name} names no distribution, so the best fit, {used.distribution}, is used."
-        warnings.append(DISTRIBUTION_ASSUMED(assumption=assumption))
-    unit = unit_in(fits.column)
-    if units_differ(variable.unit, unit):
-        warnings.append(UNITS_DIFFER(name=name, stated=variable.unit, other=unit, place=path.name))
-
-    fitted = {"distribution": used.distribution, **used.parameters, "tests": len(fits.values)}
-    kept = {key: value for key, value in keys.items() if key not in DATA_KEYS}
-    return fitted | kept, fits.model_copy(update={"warnings": tuple(warnings)})
-
-
-def fit_table(
-    source: "Source",
-    columns: Columns,
+def fit_measurements(
+    measurements: Measurements,
     distribution: str | None,
     *,
-    alone: bool,
-    likely_heading: str = "",
+    alone: bool = False,
+    rounded_to: float | None = None,
+    prior: Prior | None = None,
+    cdf: Sequence[float] = USUAL_CDF,
+    confidence: float = USUAL_CONFIDENCE,
 ) -> Fits:
-    """Fit families of distributions to a column of measurements.
+    """Fit families of distributions to some measurements.
 
     Parameters
     ----------
     distribution, alone
         A family that must be among the fits, and whether to fit no other.
+    prior
+        That of this family. It is used only if the measurements are too few to fit without it.
+    cdf, confidence
+        The quantiles that get bounds, and the confidence of those.
+    """
+    from pemsens.inputs.fitting import can_be_fitted, fit_families, fit_with_prior, with_bounds
+
+    unfitted = Fits(
+        column=measurements.heading,
+        values=measurements.values,
+        censored=measurements.sides,
+        upper=measurements.upper,
+        rounded_to=rounded_to,
+        cdf=(),
+        fits=(),
+    )
+    if prior and distribution and not can_be_fitted(unfitted):
+        fits = fit_with_prior(unfitted, distribution, prior.native, prior.readings, prior.normal)
+    else:
+        fits = with_bounds(fit_families(unfitted, distribution, alone), cdf, confidence)
+    return fits.model_copy(update={"warnings": (*fits.warnings, *measurements.doubts)})
+
+
+def read_measurements(
+    source: "Source",
+    columns: Columns,
+    missing: float | Sequence[float] | None = None,
+    likely_heading: str = "",
+) -> Measurements:
+    """Read a column of measurements.
+
+    Parameters
+    ----------
+    missing
+        The code, or the codes, that the table has in place of a reading. Those rows are left out.
     likely_heading
         The heading to look for first, if `columns` does not name that of the measurements.
     """
-    from pemsens.inputs.fitting import fit_families
     from pemsens.tables.reader import read_table
 
     headings = {role: str(name) for role, name in columns._asdict().items() if name}
@@ -155,14 +150,42 @@ def fit_table(
         sought.append(likely_heading)
     table = read_table(source, sought)
     column_of = _locate_roles(table, headings, likely_heading)
+    codes = np.atleast_1d([] if missing is None else missing)
 
-    values, sides = table.measurements(column_of["column"])
+    if "upper" in column_of:
+        values, sides, upper = _intervals(table, column_of["column"], column_of["upper"], codes)
+    else:
+        values, sides = table.measurements(column_of["column"])
+        upper = values
     sides = _censored_sides(table, column_of, sides)
     counts = _counts(table, column_of["count"], len(values)) if "count" in column_of else 1
-    heading = table.headings[column_of["column"]] if table.has_header else table.name
-    fits = fit_families(heading, values.repeat(counts), sides.repeat(counts), distribution, alone)
-    warnings = (*fits.warnings, *_layout_doubts(table, column_of, values))
-    return fits.model_copy(update={"warnings": warnings})
+    is_reading = ~(np.isin(values, codes) | np.isnan(values))
+    if not is_reading.any():
+        raise InputError(f"{table.name}: every reading is missing.")
+    rows = np.arange(len(values)).repeat(counts * is_reading)
+    return Measurements(
+        heading=table.headings[column_of["column"]] if table.has_header else table.name,
+        values=values[rows],
+        sides=sides[rows],
+        upper=upper[rows] if np.any(upper[rows] != values[rows]) else upper[:0],
+        specimens=[(0, row) for row in rows.tolist()],
+        doubts=tuple(_layout_doubts(table, column_of, values)),
+    )
+
+
+def _intervals(table: "Table", first: int, second: int, codes: Array) -> tuple[Array, Array, Array]:
+    """The values, sides and upper ends of readings that lie between two columns.
+
+    A reading with only one end is censored there, and one with neither is NaN.
+    """
+    lower, upper = (table.numbers(column, gaps=True) for column in (first, second))
+    lower, upper = (np.where(np.isin(end, codes), np.nan, end) for end in (lower, upper))
+    if np.any(reversed_ends := upper < lower):
+        row = reversed_ends.argmax()
+        fault = f"{upper[row]:g} is the upper end, and lies below the lower one, {lower[row]:g}."
+        raise table.cell_error(table.row_numbers[row], second, fault)
+    sides = np.isnan(upper).astype(int) - np.isnan(lower)
+    return np.fmin(lower, upper), sides, np.fmax(lower, upper)
 
 
 def _locate_roles(table: "Table", headings: dict[str, str], likely_heading: str) -> dict[str, int]:

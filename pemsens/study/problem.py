@@ -19,10 +19,11 @@ from pemsens.models.observations import Observation
 from pemsens.models.responses import Responses
 from pemsens.study.along import axis_of, failure_anywhere, observations_of
 from pemsens.study.correlations import correlations_of
+from pemsens.study.fitted import resolve_data
 from pemsens.study.knots import knots_of
-from pemsens.study.measurements import resolve_data
 from pemsens.study.overrides import overridden
 from pemsens.study.schema import StudySpec
+from pemsens.study.specimens import specimen_groups
 from pemsens.study.system import event_of
 from pemsens.study.toml_text import study_toml
 from pemsens.study.validation import plain_settings, validate
@@ -92,14 +93,15 @@ class Problem:
         settings = plain_settings(settings)
         spec = validate(settings)
         new_fits, doubts = resolve_data(settings, spec, folder)
-        if any(variable.data for variable in spec.variables.values()):
+        if any(variable.data is not None for variable in spec.variables.values()):
             spec = validate(settings)  # with the fitted parameters in place of the data
         if clashes := spec.variables.keys() & spec.constants.keys():
             raise InputError(f"constants.{min(clashes)}: this is also a variable. Rename one.")
         _require_free_seed_name(spec)
 
         axis = axis_of(spec)
-        variables = variables_of(spec, axis)
+        fits = _fits_in_use(spec, fits or {}) | new_fits
+        variables = variables_of(spec, axis, fits)
         constants = spec.constants | variables.fixed
         correlations = correlations_of(spec, constants, axis)
         names = {variable.name for variable in variables.random}
@@ -109,7 +111,7 @@ class Problem:
             spec=spec,
             folder=folder,
             text=text,
-            fits=_fits_in_use(spec, fits or {}) | new_fits,
+            fits=fits,
             inputs=JointDistribution(variables.random, among_random),
             correlations=correlations,
             constants=constants,
@@ -122,6 +124,7 @@ class Problem:
             doubts=tuple(doubts),
         )
         problem.inputs.require_valid()
+        specimen_groups(spec)  # so that one that does not suit its variables is refused now
         problem.chosen_knots(problem.inputs)  # so that bad knots are refused before any run
         return problem
 

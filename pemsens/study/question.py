@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from pemsens.core.runs import Array, Runs
 from pemsens.errors import InputError
 from pemsens.inputs.discrete import marginal_of_column
 from pemsens.inputs.joint import JointDistribution
+from pemsens.inputs.limited.blocks import LimitedInputs
 from pemsens.inputs.variable import Variable
 from pemsens.models.responses import Responses
 from pemsens.study.problem import Problem
+from pemsens.study.tested import limited_inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,11 @@ class Question:
     def observed(self) -> bool:
         """Whether the answer is conditional on observations."""
         return bool(self.responses.observations)
+
+    @cached_property
+    def limited(self) -> LimitedInputs:
+        """The posteriors of the inputs that rest on tests."""
+        return limited_inputs(self.problem.spec, self.inputs, self.problem.fits)
 
     @property
     def prior(self) -> "Question":

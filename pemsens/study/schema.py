@@ -13,20 +13,25 @@ from pemsens.inputs.tabulated import INTERPOLATIONS
 from pemsens.pem.schemes import SCHEMES
 from pemsens.sampling.designs.table import DESIGNS
 from pemsens.study.field_types import (
+    FIT,
     MAX_KNOTS,
     Bound,
     Coefficient,
+    CoefficientOrFit,
     ColumnName,
+    Confidence,
     Count,
     Finite,
     Knots,
     Name,
+    NumberOrNumbers,
     Parameter,
     Positive,
     Printable,
     Seed,
     Series,
     Text,
+    TextOrTexts,
     one_of,
 )
 
@@ -92,6 +97,25 @@ class DistributionSpec(StrictSpec):
 SERIES = ("values", "probabilities", "x", "cdf", "exceedance")  # lists, or columns of `data`
 
 
+# The keys that say how to read a variable's data. So does `upper`, which is otherwise a parameter.
+READING_KEYS = ("column", "censored", "left_censored", "failed", "count", "rounded_to", "missing")
+
+
+class PriorSpec(StrictSpec):
+    """A variable's `prior`. Every key that is not listed here is a parameter of its family."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Finite] = Field(init=False)
+
+    distribution: Text | None = None
+    tests: Count | None = None
+    spread_tests: Annotated[float, Field(ge=0)] | None = None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(self.__pydantic_extra__)
+
+
 class VariableSpec(DistributionSpec):
     """An entry of [variables]: a distribution, or the `data` that gives one, and its notes."""
 
@@ -101,12 +125,20 @@ class VariableSpec(DistributionSpec):
     correlation_length: Positive | None = None
     tests: Count | None = None
     test_cost: Positive | None = None
-    data: Text | None = None
+    prior: PriorSpec | None = None
+    data: TextOrTexts | None = None
     column: ColumnName | None = None
     censored: ColumnName | None = None
     left_censored: ColumnName | None = None
     failed: ColumnName | None = None
     count: ColumnName | None = None
+    rounded_to: Positive | None = None
+    missing: NumberOrNumbers | None = None
+
+    @property
+    def files(self) -> list[str]:
+        """The files of its `data`."""
+        return [self.data] if isinstance(self.data, str) else list(self.data or ())
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -118,11 +150,13 @@ class VariableSpec(DistributionSpec):
         if self.along is None:
             self.refuse(("correlation_length",), "needs along")
         if self.data is None:
-            self.refuse(("column", "censored", "left_censored", "failed", "count"), "needs data")
+            self.refuse(READING_KEYS, "needs data")
+            if self.tests is None:
+                self.refuse(("prior",), "needs data, or tests: how many the distribution rests on")
             named = (key for key in SERIES if isinstance(getattr(self, key), str))
             self.refuse(named, "must be a list in [ ], or with data, the name of a column")
-        elif self.parameters:
-            raise ValueError(f"give data or {next(iter(self.parameters))}, not both")
+        elif stated := [key for key in self.parameters if key != "upper"]:
+            raise ValueError(f"give data or {stated[0]}, not both")
         return self
 
 
@@ -130,12 +164,13 @@ class CorrelationSpec(StrictSpec):
     """An entry of [[correlations]]: one coefficient for two variables, and their copula."""
 
     between: Annotated[list[Text], Field(min_length=2, max_length=2)]
-    pearson: Coefficient | None = None
+    pearson: CoefficientOrFit | None = None
     spearman: Coefficient | None = None
     kendall: Coefficient | None = None
     copula: Annotated[str, one_of(("gaussian", *PAIR_FAMILIES))] | None = None
     rotate: Literal[0, 180] | None = None
     freedom: Annotated[Finite, Field(ge=1, le=1000)] | None = None
+    specimens: Annotated[Count, Field(ge=4)] | None = None
 
     @property
     def measure(self) -> str:
@@ -146,10 +181,13 @@ class CorrelationSpec(StrictSpec):
     def _consistent(self) -> "CorrelationSpec":
         if sum(getattr(self, key) is not None for key in MEASURES) != 1:
             raise ValueError("give either pearson or spearman or kendall")
+        if self.pearson == FIT:
+            self.refuse(("specimens",), "is counted from the data, so leave it out")
         if self.copula in PAIR_FAMILIES:
             self.refuse(
                 ("pearson",), f"does not fix a {self.copula} copula; give kendall or spearman"
             )
+            self.refuse(("specimens",), "needs the gaussian copula")
         else:
             self.refuse(("rotate",), "needs a copula such as gumbel or clayton")
         if (self.copula == "student") != (self.freedom is not None):
@@ -272,12 +310,14 @@ class ObservationSpec(StrictSpec):
 
 
 class FailureSpec(StrictSpec):
-    """[failure]: a threshold on the response, or how the modes combine; and the target for β."""
+    """[failure]: a threshold on the response, or how the modes combine; and how β is judged."""
 
     below: Finite | None = None
     above: Finite | None = None
     when: Annotated[str, Field(max_length=200_000)] | None = None
     target_index: Annotated[Finite, Field(ge=-10, le=30)] | None = None
+    judge_by: Annotated[str, one_of(("predictive", "confidence", "fitted"))] = "predictive"
+    confidence: Confidence = 0.95
 
     @model_validator(mode="after")
     def _one_side(self) -> "FailureSpec":
@@ -375,6 +415,17 @@ class ReportSpec(StrictSpec):
     quantiles: Annotated[
         list[Annotated[Positive, Field(lt=1)]], Field(min_length=1, max_length=MAX_KNOTS)
     ] = [0.01, 0.05, 0.5, 0.95, 0.99]
+
+
+class FitSpec(StrictSpec):
+    """The numbers that `pemsens.fit` takes."""
+
+    rounded_to: Positive | None = None
+    missing: NumberOrNumbers | None = None
+    cdf: Annotated[
+        list[Annotated[Positive, Field(lt=1)]], Field(min_length=1, max_length=MAX_KNOTS)
+    ]
+    confidence: Confidence
 
 
 class StudySpec(StrictSpec):

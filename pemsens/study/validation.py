@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -11,6 +11,8 @@ from pemsens.inputs.families import PARAMETER_NAMES
 from pemsens.inputs.recipe import MOMENT_NAMES
 from pemsens.study import schema
 from pemsens.study.foreign.distributions import keys_of, with_more_keys
+
+Spec = TypeVar("Spec", bound=schema.StrictSpec)
 
 MAX_NESTING = 8
 # The class of each table, by its path without the user's names and the indices of lists.
@@ -73,8 +75,13 @@ def validate(settings: Mapping[str, Any]) -> schema.StudySpec:
     variables = settings.get("variables")
     if isinstance(variables, dict):
         _check_variables(variables)
+    return validate_table(schema.StudySpec, settings)
+
+
+def validate_table(table: type[Spec], settings: Mapping[str, Any]) -> Spec:
+    """Some settings as one checked table. Raises an InputError about the first fault."""
     try:
-        return schema.StudySpec.model_validate(settings)
+        return table.model_validate(settings)
     except ValidationError as error:
         # An unknown key comes first, since a misspelt key also makes the right one missing.
         first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

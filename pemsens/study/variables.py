@@ -1,11 +1,11 @@
 """Build the study's variables, each after those that its parameters depend on."""
 
 from collections.abc import Mapping
-from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from pemsens.core.axis import Axis
+from pemsens.core.records import Fits
 from pemsens.errors import InputError
 from pemsens.inputs.recipe import Recipe
 from pemsens.inputs.variable import Dependence, Variable, make_variable
@@ -17,6 +17,7 @@ from pemsens.study.parameters import (
     parse_parameters,
 )
 from pemsens.study.schema import StudySpec, VariableSpec
+from pemsens.study.tested import with_prior
 
 
 class Variables(NamedTuple):
@@ -37,8 +38,8 @@ class Variables(NamedTuple):
     unspecified: tuple[str, ...]
 
 
-def variables_of(spec: StudySpec, axis: Axis) -> Variables:
-    """Build every variable of a study."""
+def variables_of(spec: StudySpec, axis: Axis, fits: Mapping[str, Fits]) -> Variables:
+    """Build every variable of a study. `fits` hold the measurements, which a prior is added to."""
     recipes = {
         name: parse_parameters(variable.recipe, f"variables.{name}")
         for name, variable in spec.variables.items()
@@ -48,7 +49,9 @@ def variables_of(spec: StudySpec, axis: Axis) -> Variables:
     for name in _parents_first(uses):
         operands = {operand: built.get(operand) for operand in uses[name]}
         try:
-            built[name] = _build(name, spec.variables[name], recipes[name], operands, axis)
+            built[name] = _build(
+                name, spec.variables[name], recipes[name], operands, axis, fits.get(name)
+            )
         except InputError as error:
             raise InputError(f"variables.{name}: {error}") from error
 
@@ -76,10 +79,14 @@ def _parents_first(uses: Mapping[str, list[str]]) -> list[str]:
 
 
 def _build(
-    name: str, spec: VariableSpec, recipe: Recipe, operands: Operands, axis: Axis
+    name: str, spec: VariableSpec, recipe: Recipe, operands: Operands, axis: Axis, fits: Fits | None
 ) -> list[Variable] | float | None:
     """A variable's inputs; or its value, if it has no spread; or None, if no distribution."""
-    build_input = partial(_build_input, name, spec, recipe)
+
+    def build_input(column: str, values: Mapping[str, Any]) -> Variable | float:
+        variable = _build_input(name, spec, recipe, column, values)
+        return with_prior(variable, spec, fits) if isinstance(variable, Variable) else variable
+
     if spec.along:
         return series_of(name, spec, operands, axis, build_input)
     if not recipe:
