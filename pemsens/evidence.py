@@ -111,12 +111,16 @@ class Evidence:
 
     `asked` is the question that they were made for, with the distribution that they were drawn
     from. `sums` answer that question from every sample, where `rows` may keep only some.
+
+    If inputs rest on tests, `predictive` may hold a second sample: only its weighted rows, whose
+    weights are for the `PredictiveDistribution` of the question that was asked.
     """
 
     asked: Question
     rows: Runs
     information: RunInformation
     sums: Replicates | None = None
+    predictive: "Evidence | None" = None
 
     def sums_for(self, question: Question) -> Replicates | None:
         """The stored sums, if they answer this question. They take no account of observations."""

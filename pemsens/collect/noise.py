@@ -1,7 +1,5 @@
 """The step that finds out how noisy a solver is, before any search takes a slope."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pemsens.collect.run_log import RunLog
@@ -10,24 +8,8 @@ from pemsens.core.runs import Array, Runs, Stage
 from pemsens.sampling.designs.table import DESIGNS
 from pemsens.sampling.limit_state import spread_of
 from pemsens.sampling.mechanisms import Mechanism
-from pemsens.sampling.noise import measure_noise, staircase_blur
+from pemsens.sampling.noise import Roughness, measure_noise, staircase_blur
 from pemsens.sampling.tuning import tuning, uses
-
-
-@dataclass(frozen=True)
-class Roughness:
-    """How far a model is from a smooth function of its inputs.
-
-    Attributes
-    ----------
-    noise
-        The standard deviation of the numerical noise in the system's margin, if any was found.
-    blur
-        By how many σ noise, or a staircase of discrete values, moves the boundary of failure.
-    """
-
-    noise: float | None = None
-    blur: float = 0.0
 
 
 def known_roughness(log: RunLog) -> Roughness:

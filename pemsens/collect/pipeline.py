@@ -14,7 +14,7 @@ import numpy as np
 from pemsens.collect import samplers
 from pemsens.collect.audit import audit
 from pemsens.collect.budget import require_calls
-from pemsens.collect.noise import Roughness, known_roughness, measure_roughness
+from pemsens.collect.noise import known_roughness, measure_roughness
 from pemsens.collect.predictions import sample_surrogate
 from pemsens.collect.run_log import RunLog
 from pemsens.collect.sample import Sample, runs_as_points
@@ -25,7 +25,7 @@ from pemsens.core.runs import Runs, Stage
 from pemsens.errors import ModelError
 from pemsens.execution.evaluator import Diverged, NoResults
 from pemsens.sampling.designs.table import DESIGNS
-from pemsens.sampling.noise import allowing_for
+from pemsens.sampling.noise import Roughness, allowing_for
 from pemsens.sampling.search import initializers as steps
 from pemsens.sampling.search.adaptation import adapt
 from pemsens.sampling.search.axis import search_positions
@@ -78,10 +78,10 @@ def sample(log: RunLog, kept_for_indices: int) -> Sample | None:
     require_calls(method, log.remaining)
     # The strategy must not hang on the few calls that the measurement of noise takes.
     situation = _situation(log, kept_for_indices)
-    roughness = known_roughness(log)
+    roughness = log.roughness or known_roughness(log)
     log.evaluator.replaying = method not in DESIGNS
     try:
-        roughness = measure_roughness(log, roughness)
+        roughness = log.roughness = log.roughness or measure_roughness(log, roughness)
         audited = _run_allowing_for(roughness, log, situation)
     except Diverged:
         situation = replace(situation, left_over_runs=_take_left_over_runs(log))
@@ -97,9 +97,9 @@ def _situation(log: RunLog, kept_for_indices: int) -> Situation:
     has_steps = any(marginal.stepped for marginal in problem.inputs.marginals)
     return Situation(
         method=problem.spec.sampling.chosen,
-        budget=log.evaluator.budget or np.inf,
+        budget=log.budget or np.inf,
         remaining=log.remaining,
-        inputs=len(problem.inputs),
+        inputs=problem.inputs.width,
         active_inputs=len(active_inputs(log)),
         components=len(log.components),
         targets=len(log.targets),
@@ -147,7 +147,9 @@ def _choose(log: RunLog, situation: Situation) -> SamplingStrategy:
     strategy = choose_strategy(replace(situation, remaining=int(situation.budget)))
     if strategy.sampler != "predictions":
         # Runs from an unknown proposal cannot be weighted, so sampling needs all its calls anew.
-        log.evaluator.budget = log.evaluator.calls + int(situation.budget)
+        log.evaluator.budget = log.evaluator.calls + max(
+            int(situation.budget) - log.held_back, log.remaining
+        )
     return strategy
 
 
@@ -169,7 +171,7 @@ def _search_problem(log: RunLog, stage: Stage) -> SearchProblem:
     def stop_on_failed_run() -> None:
         # Plain samples are points that nature does visit.
         rows = log.unweighted[-1]
-        if rows.failed.any() and not log.evaluator.keep_going:
+        if rows.failed.any() and not log.keeps_going:
             raise log.evaluator.error_at(rows.x[rows.failed.argmax()])
 
     problem = SearchProblem.of(limit_state, log.targets, log.rng(stage))
@@ -208,5 +210,5 @@ def _stop_if_failed_runs_matter(log: RunLog, rows: Runs) -> None:
         return
     if rows.failed[rows.weight > 0].all():
         raise ModelError(f"Every run failed. The last: {log.evaluator.reason_at(rows.x[-1])}.")
-    if not log.evaluator.keep_going:
+    if not log.keeps_going:
         raise log.evaluator.error_at(rows.x[np.argmax(rows.failed * rows.weight)])

@@ -16,6 +16,7 @@ from pemsens.study.study import Problem
 ADDED_KEYS = {"modes", "when", "failed", "count", "kendall", "copula", "rotate", "freedom", *SERIES}
 ADDED_KEYS |= {"shift", "largest_of", "smallest_of", "characteristic", "interpolation", "parts"}
 ADDED_KEYS |= {"along", "correlation_length", "axes", "observations", "order", "indices", "source"}
+ADDED_KEYS |= {"prior", "rounded_to", "missing", "specimens"}
 
 
 def begin(problem: Problem, journal: Journal | None) -> int:
@@ -51,6 +52,8 @@ def _study_digest(problem: Problem, seed: int) -> str:
         return {key: without_unused(value) for key, value in tree.items() if key not in unused}
 
     ignored: Any = dict.fromkeys(("title", "report", "regions", "model"), True)
-    spec = problem.spec.model_dump(exclude=ignored | {"failure": {"target_index"}})
+    spec = problem.spec.model_dump(
+        exclude=ignored | {"failure": {"target_index", "judge_by", "confidence"}}
+    )
     expression = problem.spec.model and problem.spec.model.expression
     return hashlib.sha256(ascii((without_unused(spec), expression, seed)).encode()).hexdigest()[:12]

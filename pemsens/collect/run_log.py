@@ -11,11 +11,13 @@ from pemsens.core.quantities import RESPONSE
 from pemsens.core.records import Doubt
 from pemsens.core.runs import Array, Runs, Stage
 from pemsens.execution.evaluator import Evaluator
+from pemsens.inputs.joint import JointDistribution
 from pemsens.pem.additive_model import AdditiveModel
 from pemsens.sampling.components import ComponentLimitStates
 from pemsens.sampling.designs.table import DESIGNS
 from pemsens.sampling.limit_state import LimitState
 from pemsens.sampling.mechanisms import Mechanism
+from pemsens.sampling.noise import Roughness
 from pemsens.sampling.targets import Target, targets_of
 from pemsens.sampling.tuning import uses
 from pemsens.study.study import Problem
@@ -39,6 +41,13 @@ class RunLog:
         Finished runs that the user gave, to train a surrogate.
     additive_model
         The response as the point estimates imply it, once they have run.
+    held_back
+        The calls of the study's budget that belong to its other sample.
+    roughness
+        The model's noise, once it has been measured.
+    first
+        In the log of the predictive distribution, that of the fitted ones. Its points lie where
+        nature may never go, so no failed run among them stops the study.
     """
 
     problem: Problem
@@ -48,7 +57,32 @@ class RunLog:
     doubts: list[Doubt] = field(default_factory=list)
     supplied: Runs | None = None
     additive_model: AdditiveModel | None = None
+    held_back: int = 0
+    roughness: Roughness | None = None
+    first: "RunLog | None" = None
     _spreads: Array | None = None
+
+    def for_other_inputs(self, problem: Problem, inputs: JointDistribution, runs: Runs) -> "RunLog":
+        """A log of the same model under another distribution, which starts with these runs."""
+        return RunLog(
+            replace(problem, inputs=inputs),
+            self.evaluator,
+            seed=int(self.rng(Stage.LIMITED_DATA).integers(2**63)),
+            unweighted=[replace(runs, u=inputs.to_normal(runs.x))],
+            roughness=self.roughness,
+            first=self,
+        )
+
+    @property
+    def budget(self) -> int | None:
+        """The calls for all but the total indices, by which strategies and advice go."""
+        budget = self.evaluator.budget
+        return budget and budget + self.held_back
+
+    @property
+    def keeps_going(self) -> bool:
+        """Whether a failed run among the samples is only marked as such."""
+        return self.evaluator.keep_going or self.first is not None
 
     @property
     def remaining(self) -> int:

@@ -11,8 +11,10 @@ from pemsens.collect.indices import calls_for_indices, total_indices
 from pemsens.collect.moments import chosen_rule, estimate_moments
 from pemsens.collect.observations import require_suited_to_observations
 from pemsens.collect.pipeline import sample
+from pemsens.collect.predictive import calls_for_predictive, sample_predictive
 from pemsens.collect.resuming import journal_doubts
 from pemsens.collect.run_log import RunLog
+from pemsens.collect.sample import Sample
 from pemsens.collect.samplers import fixed_design
 from pemsens.collect.streaming import max_rows
 from pemsens.collect.tail_probe import probe_tail
@@ -71,7 +73,8 @@ def run_stages(log: RunLog) -> Evidence:
 
     if problem.spec.sampling.samples:
         evaluator.expected_calls = evaluator.calls + problem.spec.sampling.samples
-    samples = sample(log, for_indices)
+    question = Question.of(problem)
+    samples, predictive = _sample_both(log, question, for_indices)
     probe = None
     if moments and log.additive_model and not samples:
         before = evaluator.calls
@@ -113,8 +116,30 @@ def run_stages(log: RunLog) -> Evidence:
         doubts=(*problem.doubts, *log.doubts),
     )
     rows = Runs.join([samples.rows, *log.unweighted[samples.logged :]]) if samples else log.so_far()
-    evidence = Evidence(Question.of(problem), rows, information, samples.sums if samples else None)
+    evidence = Evidence(question, rows, information, samples.sums if samples else None, predictive)
     return _thinned(evidence, max_rows(log), log.seed)
+
+
+def _sample_both(
+    log: RunLog, question: Question, for_indices: int
+) -> tuple[Sample | None, Evidence | None]:
+    """Sample the fitted distributions; and then, if inputs rest on tests, the predictive one."""
+    evaluator = log.evaluator
+    calls = calls_for_predictive(log, question)
+    if not (calls and evaluator.budget):
+        return sample(log, for_indices), None
+    log.held_back = calls
+    evaluator.budget -= calls
+    fitted = sample(log, for_indices)
+    assert fitted
+    log.held_back = 0
+    evaluator.budget += calls
+    predictive = sample_predictive(log, question, fitted, calls)
+    step = (
+        f"A further {predictive.information.model_calls:,} runs were aimed at failure under the "
+        "distributions that the tests leave possible."
+    )
+    return fitted.noting(steps=(*fitted.information.steps, step)), predictive
 
 
 def _require_some_result(log: RunLog) -> None:

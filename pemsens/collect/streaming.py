@@ -43,10 +43,11 @@ def drawn_chunks(
     design: SamplingDesign, inputs: JointDistribution, chunks: Iterable[Chunk], seed: int
 ) -> Runs:
     """The same for some of its chunks."""
+    coordinates = inputs.coordinates[: inputs.width]
     parts = []
     for chunk in chunks:
         for u, weight in design.blocks(inputs, chunk, seed, block_rows(len(inputs))):
-            rows = Runs.at(inputs.coordinates, inputs.from_normal(u), Stage.SAMPLING, u=u)
+            rows = Runs.at(coordinates, inputs.from_normal(u), Stage.SAMPLING, u=u)
             parts.append(as_samples(rows, weight, chunk.group))
     return Runs.join(parts)
 
@@ -60,8 +61,9 @@ def totals_of(rows: Runs, event: Event, weighting: Weighting) -> Replicates:
 class Stream:
     """The samples of one design so far, to which batches can be added.
 
-    A solver's runs are all kept. An expression's are summed chunk by chunk, perhaps by several
-    workers, and only a subsample is kept. With `tolerant`, a failed run stops nothing.
+    A solver's runs are all kept, and so are those of a predictive distribution. Otherwise an
+    expression's are summed chunk by chunk, perhaps by several workers, and only a subsample is
+    kept. With `tolerant`, a failed run stops nothing.
     """
 
     def __init__(
@@ -71,14 +73,14 @@ class Stream:
         self._log = log
         self._design = design
         self._cells = cells
-        self._tolerant = tolerant
+        self._tolerant = tolerant or log.first is not None
         self._parts: list[Runs] = []  # whose weights have mean 1
         self._summed: tuple[Tally, Sums] | None = None
         self._batches = 0
 
     def extend(self, samples: int, room: float) -> None:
         """Add a batch, of which at most `room` rows are kept."""
-        if self._log.evaluator.model.solver:
+        if self._log.evaluator.model.solver or self._log.first:
             self._run_solver(samples)
         else:
             with threadpool_limits(1):  # the chunks are the parallel work

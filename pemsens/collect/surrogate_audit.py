@@ -165,7 +165,7 @@ def _reasons_for_doubt(
 
 def _remedy(log: RunLog, trained: TrainedSurrogate) -> str:
     """Advice: a budget that doubles the training, if a surrogate can take it, or else sampling."""
-    budget = log.evaluator.budget or 0
+    budget = log.budget or 0
     # The total indices take half of any budget.
     factor = 2 if log.problem.spec.indices and log.problem.spec.indices.enabled else 1
     sampling = factor * max(5000, 100 * len(log.problem.inputs), 4 * budget)

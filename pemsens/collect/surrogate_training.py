@@ -85,6 +85,8 @@ def training_points(log: RunLog, runs: Runs) -> Array:
 def active_inputs(log: RunLog) -> list[int]:
     """Among many inputs, those that the additive model shows to matter. Otherwise, all."""
     values = tuning().strategy
+    if log.first:
+        return active_inputs(log.first)
     inputs = log.problem.inputs
     model = log.additive_model
     many = len(inputs) > values.many_inputs and uses(Mechanism.ACTIVE_INPUTS)
@@ -119,7 +121,7 @@ def _take_runs_from_journal(log: RunLog) -> None:
     """Log the most informative of the runs that other studies of the same model have made."""
     evaluator = log.evaluator
     problem = log.problem
-    if not evaluator.journal:
+    if not evaluator.journal or log.first:
         return
     evaluator.check_journal()
     known = {point.tobytes() for point in log.so_far().x}

@@ -178,6 +178,12 @@ OBSERVATION_UNLIKELY = _row("observation-unlikely", _INPUT,
 POOR_FIT = _row("poor-fit", _INPUT, "{family} fits {column} poorly (p = {p_value:.2g}).{better}")
 FEW_MEASUREMENTS = _row("few-measurements", _INPUT,
     "{column} has only {count} uncensored values: its fit and standard errors are rough.")
+NO_POSTERIOR = _row("no-posterior", _INPUT,
+    "{name} rests on tests, but their uncertainty could not be allowed for: {reason}. It is taken "
+    'as exact, so no target can be shown to be met, unless failure.judge_by = "fitted".')
+LIMITED_DATA_UNSUPPORTED = _row("limited-data-unsupported", _NOTE,
+    "The samples cannot support the predictive P_f and the bounds, whose failures lie farther out "
+    "than those of the fitted distributions: {reasons}. {remedy}")
 CENSORING_IGNORED = _row("censoring-ignored", _INPUT,
     "{place} has a column '{heading}', but no censoring was asked for. If it marks which tests "
     "failed or were stopped, name it as failed or censored.")
@@ -222,7 +228,9 @@ def judged(failure: Failure, target_index: float | None) -> Failure:
         verdict = "met"
     else:
         verdict = "undecided"
-    return failure.model_copy(update={"target_index": target_index, "verdict": verdict})
+    return failure.model_copy(
+        update={"target_index": target_index, "verdict": verdict, "judged_by": "fitted"}
+    )
 
 
 def failed_runs_matter(failure: Failure) -> bool:

@@ -30,6 +30,7 @@ class Stage(IntEnum):
     TRAINING = 5
     PREDICTED = 6
     NOISE = 7
+    LIMITED_DATA = 8
 
 
 class NormalTransform(Protocol):

@@ -170,7 +170,7 @@ class ComponentLimitStates:
         """The inputs on which a component can depend: all of them, if it uses an output."""
         position, column = divmod(component, self.width)
         names = self._names_in(list(self._columns)[column])
-        coordinates = self._inputs.coordinates
+        coordinates = self._inputs.coordinates[: self._inputs.width]
         used = list(range(len(coordinates)))
         if names <= {*self._responses.given}:
             used = self._inputs.with_ancestors([i for i in used if coordinates[i].name in names])
@@ -227,7 +227,8 @@ class ComponentLimitStates:
         """
         graph = self._splitter.graph
         needed = graph.needed_for(node for terms in self._capacity_terms for _, node in terms)
-        values = graph.evaluate(needed, dict(zip(self._inputs.names, x.T, strict=True)))
+        names = self._inputs.names[: self._inputs.width]
+        values = graph.evaluate(needed, dict(zip(names, x.T, strict=True)))
         capacities = np.zeros((self.width, len(x)))
         for row, terms in zip(capacities, self._capacity_terms, strict=True):
             row += sum(sign * values[node] for sign, node in terms)

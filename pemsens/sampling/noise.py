@@ -5,7 +5,7 @@ differences is noise: a solver's tolerance, a mesh that changes, or the rounding
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,22 @@ from pemsens.sampling.tuning import Tuning, tuning
 _PLACES = np.arange(10) + 0.5 * (np.arange(10) * 0.618034 % 1)
 _SPAN = 4  # runs in one third difference
 FEW_STEPS = 12  # an input with no more values within ±3σ makes jumps, and with more a staircase
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """How far a model is from a smooth function of its inputs.
+
+    Attributes
+    ----------
+    noise
+        The standard deviation of the numerical noise in the system's margin, if any was found.
+    blur
+        By how many σ noise, or a staircase of discrete values, moves the boundary of failure.
+    """
+
+    noise: float | None = None
+    blur: float = 0.0
 
 
 def measure_noise(

@@ -302,6 +302,18 @@ class SampleTuning:
 
 
 @dataclass(frozen=True)
+class PredictiveTuning:
+    """The second sample of a study whose inputs rest on tests."""
+
+    share: float = (
+        0.45  # of the calls: it gives the judged figure, but starts from the first's runs
+    )
+    most_calls: int = 20_000  # give that figure to 2%, far better than the tests give P_f
+    fewest_calls: int = 8  # refine a surrogate that the first sample has trained
+    most_earlier_runs: int = 300  # leave a surrogate room for runs of its own
+
+
+@dataclass(frozen=True)
 class Tuning:
     """All the tuned values, by the part of the pipeline that uses them."""
 
@@ -318,6 +330,7 @@ class Tuning:
     fit: FitTuning = FitTuning()
     subset: SubsetTuning = SubsetTuning()
     sample: SampleTuning = SampleTuning()
+    predictive: PredictiveTuning = PredictiveTuning()
     screening: ScreeningTuning = field(default_factory=ScreeningTuning)
     labels: LabelTuning = field(default_factory=LabelTuning)
     learning: LearningTuning = field(default_factory=LearningTuning)

@@ -13,7 +13,6 @@ from pytest import approx
 
 import pemsens
 from pemsens import InputError
-from pemsens.study.measurements import Columns, fit_table
 from pemsens.tables.units import units_differ
 from support import codes, normals
 
@@ -221,7 +220,7 @@ def test_no_shape_gives_another_number_in_silence(
     try:
         with pytest.MonkeyPatch.context() as patch:  # the fit's own test takes most of the time
             patch.setattr("pemsens.inputs.fitting.p_value", lambda *_: 1.0)
-            fits = fit_table("t.csv", Columns("strength"), "exponential", alone=True)
+            fits = pemsens.fit("t.csv", column="strength", distribution="exponential")
     except InputError as refusal:
         ragged = delimiter == "  " and extra
         assert spoilt.startswith("#") or footer or ragged, (text, refusal)

@@ -50,7 +50,7 @@ class InputFeatures:
         z = self.inputs.correlate(u)
         x = self.inputs.from_scores(z) if self._scaling else z
         table = np.empty((len(self.inputs) + len(self._value_row), len(u)))
-        table[: len(self.inputs)] = z.T
+        table[: len(self.inputs)] = self.inputs.scores_of_values(z, x).T
         for i, (shift, factor) in self._scaling.items():
             # A heavy tail must not overflow.
             value = np.nan_to_num((x[:, i] - shift) * factor).clip(-100, 100)
