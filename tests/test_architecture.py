@@ -12,7 +12,9 @@ SUBJECTS |= {"plausible", "has_plain_inputs"}
 # Modules about the axis or the observations, the schema, and what only presents a result.
 EXEMPT = re.compile(r"axis|along|series|observations|study/schema|^report/|^result/")
 # These use a word in another sense: principal axes, the Edgeworth series, a plausible family.
-OTHER_SENSE = re.compile(r"mixture|surrogate/|answer/(point_estimates|scenarios)|fitting")
+OTHER_SENSE = re.compile(
+    r"mixture|surrogate/|answer/(point_estimates|scenarios)|fitting|study/tested"
+)
 MOST_CONDITIONS = 15
 
 

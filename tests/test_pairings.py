@@ -135,8 +135,10 @@ def test_every_command(capability, kind, cli, url):
         "of_measuring"
     ]
 
-    k = answer_to("design", "s.toml", "--vary=k", "--target-probability=0.005")["design"]["value"]
+    design = "design", "s.toml", "--vary=k", "--target-probability=0.005"
+    k = answer_to(*design, "--set", "failure.judge_by=fitted")["design"]["value"]
     assert true_probability(capability, k) == approx(0.005, rel=0.25)
+    assert result["limited_data"]["predictive"]["probability"] > result["failure"]["probability"]
 
     fixed = "--set", "sampling={samples=4096}"
     cli("points", "s.toml", "-o", "p.csv", *fixed)

@@ -80,17 +80,28 @@ def along(
         hazard=_profile(estimates, [v.first for v in views], [v.earlier for v in views]),
         mean=sums.mean,
         std=sums.std,
-        target_missed_at=_target_missed_at(question, cumulative),
+        target_missed_at=target_missed_at(question, np.array(cumulative.probability, float)),
     )
     return {axis.name: curves}, []
 
 
-def _target_missed_at(question: Question, cumulative: Profile) -> float | None:
+def failed_by_then(question: Question, rows: Runs) -> Array:
+    """Whether each row has failed at each position or earlier, shape (positions, rows)."""
+    by_then = [np.zeros((len(question.responses.axis), 0), bool)]
+    for block in _blocks(question.responses, rows):
+        fails = block.margin <= 0
+        if question.event.counts_failed_runs:
+            fails |= _without_result(block)
+        by_then.append(np.logical_or.accumulate(fails))
+    return np.hstack(by_then)
+
+
+def target_missed_at(question: Question, cumulative: Array) -> float | None:
     """The first position at which the cumulative probability passes the target's."""
     target = question.problem.spec.failure.target_index
     if target is None:
         return None
-    missed = np.flatnonzero(np.array(cumulative.probability, float) > ndtr(-target))
+    missed = np.flatnonzero(cumulative > ndtr(-target))
     return question.responses.axis.positions[missed[0]] if len(missed) else None
 
 

@@ -11,6 +11,8 @@ from pemsens import __version__
 from pemsens.answer import warnings
 from pemsens.answer.along import along
 from pemsens.answer.indices import indices
+from pemsens.answer.limited.along import judged_along
+from pemsens.answer.limited.section import judgement
 from pemsens.answer.modes import modes
 from pemsens.answer.no_result import about_the_last_runs, with_no_result_share
 from pemsens.answer.no_result_observations import allowing_for_unknown, with_known_residuals
@@ -21,7 +23,7 @@ from pemsens.answer.rows import rows_for
 from pemsens.answer.samples import Estimates
 from pemsens.answer.sensitivities import sensitivities
 from pemsens.answer.statistics import sampling_record
-from pemsens.core.doubts import MOMENT_ESTIMATE_DOUBTFUL, Undermines, doubted, judged, undermining
+from pemsens.core.doubts import MOMENT_ESTIMATE_DOUBTFUL, Undermines, doubted, undermining
 from pemsens.core.events import Threshold
 from pemsens.core.records import Doubt, Failure, Moments, Reconstruction, Sampling
 from pemsens.core.runs import Runs
@@ -89,8 +91,9 @@ def answer(evidence: Evidence, question: Question) -> Result:
         failure = with_no_result_share(failure, estimates)
         failure, unknown = allowing_for_unknown(failure, question, prior_rows)
         doubts += [*unknown, *about_the_last_runs(estimates)]
-    if failure:
-        failure = judged(doubted(failure, doubts), problem.spec.failure.target_index)
+    verdict = judgement(evidence, question, failure and doubted(failure, doubts))
+    doubts += verdict.doubts
+    sections["along"] = judged_along(sections.get("along"), verdict)
     # No scheme serves such studies, so the rows' moments take the place of point estimates.
     if problem.axis or question.observed or why_samples_are_needed(problem):
         moments = moments or sampled_moments
@@ -98,7 +101,8 @@ def answer(evidence: Evidence, question: Question) -> Result:
         title=problem.spec.title,
         model_calls=run.model_calls,
         reused_calls=run.reused_calls,
-        failure=failure,
+        failure=verdict.failure,
+        limited_data=verdict.limited_data,
         observations=observed,
         moments=moments,
         reconstructions=best.reconstructions,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pemsens.core.events import Threshold
-from pemsens.core.records import Form, PartialFactor
+from pemsens.core.records import Form, PartialFactor, judged_figure
 from pemsens.core.runs import Array
 from pemsens.evidence import Evidence
 from pemsens.inputs.joint import JointDistribution
@@ -17,8 +17,8 @@ WIDEST_HALF_INTERVAL = 2
 
 
 def trial_of(value: float, result: Result) -> Trial:
-    """The β and its interval that a result gives, as the search takes them."""
-    failure = result.failure
+    """The judged β of a result with its interval, as the search takes them."""
+    failure = judged_figure(result.failure, result.limited_data)
     assert failure and failure.interval
     high, low = np.clip(-ndtri(np.array(failure.interval, float)), -FARTHEST_INDEX, FARTHEST_INDEX)
     index = failure.reliability_index

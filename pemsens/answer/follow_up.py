@@ -55,6 +55,8 @@ def reanalyzed(earlier: Result, problem: Problem, response: str | None) -> Resul
         # The name means the response of that result, which need not be the original one.
         outputs = {RECORDED: earlier.archive.evaluations.response, **evidence.rows.outputs}
         evidence = replace(evidence, rows=evidence.rows.with_outputs(outputs))
+        if not earlier.archive.question.responses.same_as(evidence.asked.responses):
+            evidence = replace(evidence, predictive=None)  # which holds only the original response
     return answer(evidence, evidence.asked.for_study(problem, response))
 
 

@@ -87,6 +87,13 @@ def conditioned(evidence: Evidence, question: Question, rows: Runs, unseen: Unse
     )
 
 
+def log_likelihood_of(question: Question, rows: Runs) -> Array:
+    """That of all the question's observations in each row, which is 0 if it has none."""
+    observations = question.responses.observations
+    measured = _log_likelihood([seen for seen in observations if seen.std], question, rows)
+    return measured + joint_log_likelihood([seen for seen in observations if not seen.std], rows)
+
+
 def _were_asked(evidence: Evidence, measurements: list[Observation]) -> bool:
     """Whether there are measurements, and they are those that the runs were made for."""
     asked = [str(seen) for seen in evidence.asked.responses.observations if seen.std]

@@ -6,7 +6,7 @@ Every count and sentence that depends on the difference asks `Origin`, which rea
 from dataclasses import dataclass
 from functools import cached_property
 
-from pemsens.core.runs import Runs
+from pemsens.core.runs import Runs, Stage
 from pemsens.estimators.sums import Sums, Total
 
 
@@ -33,8 +33,9 @@ class Origin:
 
     @cached_property
     def real_runs(self) -> Runs:
-        """The runs of the model, whether or not they gave a result."""
-        return self.rows[~self.rows.predicted] if self.predicted else self.rows
+        """The runs of the model, whether or not they gave a result, but for a second sample's."""
+        others = self.rows.predicted | (self.rows.stage == Stage.LIMITED_DATA)
+        return self.rows[~others] if others.any() else self.rows
 
     @cached_property
     def finished_runs(self) -> Runs:

@@ -98,7 +98,7 @@ def with_plan(
         reliability_index_std_data_only=uncertainty(DATA),
         failure_probability_std=uncertainty(FAMILY, density),
         failure_probability_std_data_only=uncertainty(DATA, density),
-        predictive_probability=predictive_probability(index, variance_now),
+        predictive_probability=_predictive(result) or predictive_probability(index, variance_now),
         value=value,
         variables=variables,
         advice=(),
@@ -260,3 +260,9 @@ def _doubts(
         consequence = "effective failures lie behind the plan, so its figures are rough"
         doubts.append(FEW_FAILURES(count=failures, consequence=consequence))
     return tuple(doubts)
+
+
+def _predictive(result: Result) -> float | None:
+    """The result's own predictive P_f, if its samples support one."""
+    predictive = result.limited_data.predictive if result.limited_data else None
+    return predictive.probability if predictive and not predictive.doubts else None

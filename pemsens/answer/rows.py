@@ -26,18 +26,25 @@ def rows_for(evidence: Evidence, question: Question) -> tuple[Runs, Unseen]:
     sampling = evidence.information.sampling
     origin = Origin(evidence.rows)
     require_same_model(evidence, question)
-    if question.responses.same_as(asked.responses):
-        rows = evidence.rows
-    elif origin.predicted:
-        rows = _with_fewer_predictions(evidence, question)
-    else:
-        rows = _with_other_responses(evidence, question)
+    rows = with_responses(evidence, question)
     if not sampling:
         return rows, NOTHING_UNSEEN
     if question.inputs.same_as(asked.inputs):
         return rows, Unseen(sampling.unseen)
     reweighting = Reweighting.of(rows, asked.inputs, question.inputs, question.event, origin.noun)
     return reweighting.rows, Unseen(sampling.unseen, reweighting)
+
+
+def with_responses(evidence: Evidence, question: Question, *, tolerant: bool = False) -> Runs:
+    """The rows with the question's responses, and with the weights that they were drawn with.
+
+    With `tolerant`, a row for which a new formula is undefined is marked as failed, not refused.
+    """
+    if question.responses.same_as(evidence.asked.responses):
+        return evidence.rows
+    if Origin(evidence.rows).predicted:
+        return _with_fewer_predictions(evidence, question)
+    return _with_other_responses(evidence, question, tolerant)
 
 
 def same_distribution(evidence: Evidence, question: Question) -> bool:
@@ -59,7 +66,7 @@ def _with_fewer_predictions(evidence: Evidence, question: Question) -> Runs:
     return replace(stored, quantities=quantities)
 
 
-def _with_other_responses(evidence: Evidence, question: Question) -> Runs:
+def _with_other_responses(evidence: Evidence, question: Question, tolerant: bool) -> Runs:
     """The real runs, with the question's formulas worked out from their inputs and outputs."""
     stored = evidence.rows
     # A formula may name the stored response, unless that name is taken or means a whole array.
@@ -75,7 +82,7 @@ def _with_other_responses(evidence: Evidence, question: Question) -> Runs:
         outputs = np.column_stack(list(stored.outputs.values()))
         rows = rows.with_failed(np.isnan(outputs).all(axis=1))
     undefined = rows.failed & ~stored.failed & (rows.weight > 0)
-    if undefined.any() and not question.problem.keeps_going:
+    if undefined.any() and not (tolerant or question.problem.keeps_going):
         raise InputError(
             f"The new response or mode is undefined for {undefined.sum():,} runs. Mend it, or set "
             'model.on_error = "continue".'

@@ -46,6 +46,7 @@ def with_changes(
     record = WhatIf(
         changes=tuple(f"{key} = {_text(value)}" for key, value in changes.items()),
         baseline=result.failure,
+        baseline_limited_data=result.limited_data,
         effective_failures=changed.sampling.effective_failures,
         parameter=sweep.key if sweep else None,
         curve=tuple(curve),
@@ -74,6 +75,7 @@ def _scenario(result: Result, problem: Problem, label: str, value: Any = None) -
         label=label,
         value=number,
         failure=answered.failure,
+        limited_data=answered.limited_data,
         effective_failures=answered.sampling and answered.sampling.effective_failures,
         warnings=answered.warnings,
     )

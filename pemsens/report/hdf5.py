@@ -41,7 +41,6 @@ from pemsens.result.result import Archive, Result, result_of
 from pemsens.study.knots import FARTHEST_KNOT
 from pemsens.study.problem import Problem
 from pemsens.study.question import Question, inputs_with_ranks
-from pemsens.study.study import problem_of
 
 FORMAT_VERSION = 2
 MOST_ON_DIMENSION = 4000  # datasets: HDF5 lists them in an attribute of at most 64 kB
@@ -50,7 +49,10 @@ _COLUMNS = ("response", "weight", "group", "stage")
 _CHANGEABLE_COLUMNS = ("response", "weight")  # which a question may form anew
 # The members of the root and of /evidence that are no part of the record written there.
 _BESIDE_FINDINGS = ("study", "evaluations", "sums", "evidence", "versions")
-_BESIDE_INFORMATION = ("study", "evaluations", "sums", *_CHANGEABLE_COLUMNS, "margins", "u")
+_BESIDE_INFORMATION = (
+    *("study", "evaluations", "sums", "margins", "u", "predictive"),
+    *_CHANGEABLE_COLUMNS,
+)
 _SUM_DIMENSIONS = {
     "totals": ("group", "total"),
     "cells": ("group", "input", "cell", "cell-channel"),
@@ -85,8 +87,9 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         write_tree(file, result)
         write_tree(subgroup(file, "versions"), result.archive.versions)
         _write_question(subgroup(file, "study"), result.archive.question)
-        _write_evaluations(subgroup(file, "evaluations"), result)
-        _write_evidence(file, result.archive)
+        archive = result.archive
+        _write_evaluations(subgroup(file, "evaluations"), archive.evaluations, archive.question)
+        _write_evidence(file, archive)
 
 
 def _write_question(group: h5py.Group, question: Question) -> None:
@@ -115,6 +118,11 @@ def _write_evidence(file: h5py.File, archive: Archive) -> None:
         _write_columns(subgroup(group, "margins"), flat.margins)
     if original.u is not None:
         write_array(group, "u", original.u.T, ["dimension", "row"])
+    if second := evidence.predictive:
+        predictive = subgroup(group, "predictive")
+        write_tree(predictive, second.information)
+        rows = FlatRuns.of(second.rows)
+        _write_evaluations(subgroup(predictive, "evaluations"), rows, evidence.asked)
     if evidence.sums:
         # They go at the root if they answer the result's question too.
         sums = subgroup(file if archive.sums else group, "sums")
@@ -123,17 +131,16 @@ def _write_evidence(file: h5py.File, archive: Archive) -> None:
                 write_array(sums, name, values, _SUM_DIMENSIONS[name])
 
 
-def _write_evaluations(group: h5py.Group, result: Result) -> None:
-    """Write the table of runs, with a dataset for each column."""
-    rows = result.archive.evaluations
-    problem = problem_of(result.study)
+def _write_evaluations(group: h5py.Group, rows: FlatRuns, question: Question) -> None:
+    """Write a table of runs, with a dataset for each column."""
+    problem = question.problem
     for name in _COLUMNS:
         write_array(group, name, getattr(rows, name), ["row"])
     if rows.seed is not None:
         write_array(group, SEED, rows.seed, ["row"])
     group["stage"].attrs["flag_values"] = np.array(list(Stage), np.uint8)
     group["stage"].attrs["flag_meanings"] = " ".join(stage.name.lower() for stage in Stage)
-    inputs = dict(zip(result.archive.names, rows.x.T, strict=True))
+    inputs = dict(zip(question.inputs.names, rows.x.T, strict=True))
     for name, dataset in _write_columns(subgroup(group, "inputs"), inputs).items():
         if unit := problem.unit_of(name):
             write_unit(dataset, unit)
@@ -248,7 +255,18 @@ def _read_evidence(
     inputs = inputs_with_ranks(problem, rows)
     if "u" in parts:
         rows = replace(rows, u=_read_normal_points(parts["u"], len(inputs), len(rows)))
-    return Evidence(Question.of(problem, inputs, column), rows, RunInformation.model_validate(tree))
+    asked = Question.of(problem, inputs, column)
+    second = _read_predictive(parts["predictive"], asked) if "predictive" in parts else None
+    return Evidence(asked, rows, RunInformation.model_validate(tree), predictive=second)
+
+
+def _read_predictive(group: h5py.Group, asked: Question) -> Evidence:
+    """The second sample of a study whose inputs rest on tests."""
+    evaluations = _read_evaluations(members(members(group)["evaluations"]))
+    if evaluations.names != asked.inputs.names:
+        raise ValueError("its predictive samples do not match its study")
+    information = RunInformation.model_validate(read_tree(group, ["evaluations"]))
+    return Evidence(asked, _as_runs(evaluations.runs, asked.responses), information)
 
 
 def _as_runs(flat: FlatRuns, responses: Responses) -> Runs:

@@ -25,7 +25,7 @@ _FIELDS_ALONG = {
     "cell": "failure_share failure_share_standard_error region_share",
     "end": "interval bounds share_interval no_result_share_interval confirmed",
     "range": "chance_reached measurements_in_range",
-    "test": "values censored",
+    "test": "values censored upper",
     "doubt": "doubts",
     "moment": "unstable",
     "parent": "given",

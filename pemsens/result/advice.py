@@ -6,7 +6,8 @@ from scipy.special import ndtr
 
 from pemsens.core.records import Failure, Plan, ProofLevel, Regions, Value, VariablePlan
 from pemsens.errors import listing
-from pemsens.result.wording import number, percent, probability, span
+from pemsens.result.numbers import number, percent, probability
+from pemsens.result.wording import span
 
 MOST_INPUTS = 12  # that the advice names
 

@@ -12,6 +12,7 @@ from pemsens.core.records import (
     Fits,
     Form,
     Indices,
+    LimitedData,
     Mode,
     Moments,
     Observed,
@@ -41,6 +42,7 @@ class Findings(Record):
     model_calls: int
     reused_calls: int = 0
     failure: Failure | None = None
+    limited_data: LimitedData | None = None
     modes: dict[str, Mode] | None = None
     along: dict[str, Along] | None = None
     observations: Observed | None = None

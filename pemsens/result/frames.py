@@ -34,6 +34,7 @@ def _summary(result: Findings) -> Rows:
         "model_calls",
         "reused_calls",
         "failure",
+        "limited_data",
         "observations",
         "moments",
         "sampling",
@@ -46,6 +47,7 @@ def _summary(result: Findings) -> Rows:
         include=set(sections),
         exclude={
             "sampling": {"convergence", "quantiles"},
+            "limited_data": {"reliability_index": {"cdf", "quantiles"}},
             "design": {"curve", "partial_factors"},
             "plan": {"variables", "warnings"},
         },
@@ -191,12 +193,22 @@ def _convergence(result: Findings) -> Rows:
 def _fits(result: Findings) -> Rows:
     for name, fits in _entries(result.fits):
         for fit in fits.fits:
-            yield {"variable": name, **dict(_flat(fit.model_dump(exclude={"quantiles"})))}
+            yield {"variable": name, **dict(_flat(fit.model_dump(exclude={"quantiles", "bounds"})))}
+
+
+def _bounds(result: Findings) -> Rows:
+    """A row for each quantile of each fit, with its limits."""
+    for name, fits in _entries(result.fits):
+        for fit in fits.fits:
+            for bound in fit.bounds:
+                yield {"variable": name, "distribution": fit.distribution, **dict(bound)}
 
 
 def _scenarios(scenarios: Iterable[Scenario]) -> Rows:
     for scenario in scenarios:
-        yield {key.removeprefix("failure."): value for key, value in _flat(scenario.model_dump())}
+        details: Any = {"limited_data": {"inputs": True, "reliability_index": {"cdf", "quantiles"}}}
+        figures = _flat(scenario.model_dump(exclude=details))
+        yield {key.removeprefix("failure."): value for key, value in figures}
 
 
 def _whatif(result: Findings) -> Rows:
@@ -247,6 +259,7 @@ ROW_TABLES: dict[str, Callable[[Findings], Rows]] = {
     "quantiles": _quantiles,
     "convergence": _convergence,
     "fits": _fits,
+    "bounds": _bounds,
     "whatif": _whatif,
     "indices": _indices,
     "design": _design,

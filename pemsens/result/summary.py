@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+import pemsens.result.limited_data as limited_data
 import pemsens.result.tables as tables
 import pemsens.result.wording as wording
 from pemsens.core.display import BOLD, GAP, WARNING, Block, Line, display_blocks
-from pemsens.core.records import Design, Doubt, Fits, Plan, Regions, Scenario, WhatIf
+from pemsens.core.records import Design, Doubt, Fits, Plan, Regions, Scenario, WhatIf, judged_figure
 from pemsens.result.findings import Findings
-from pemsens.result.wording import MISSING, number, percent
+from pemsens.result.numbers import MISSING, number, percent, probability
 
 # What fits on one screen.
 NOISY_IMPORTANCE = 0.1  # a standard error at which an importance of 0 rules nothing out
@@ -34,11 +35,12 @@ def _result(result: Findings) -> Iterator[Block]:
     """The answer first; then what it rests on, the tables and the warnings."""
     yield from _lines(
         wording.design_note(result.design),
-        wording.answer(result.failure),
+        wording.headline(result),
         wording.verdict_of(result),
         style=BOLD,
     )
     yield from _lines(
+        *limited_data.notes(result),
         wording.no_result_note(result),
         wording.prior_note(result),
         wording.along_note(result),
@@ -71,6 +73,8 @@ def _result(result: Findings) -> Iterator[Block]:
         shares = sorted(result.moments.variance_share.items(), key=lambda item: -(item[1] or 0))
         rows = ((name, f"{share or 0:.1%}") for name, share in shares[:MOST_INPUTS])
         yield [("input", "share of the variance"), *rows]
+    if result.limited_data and result.limited_data.reliability_index:
+        yield limited_data.input_table(result)[: MOST_INPUTS + 1]
     yield from _warnings(result.warnings)
 
 
@@ -117,7 +121,7 @@ def _whatif(whatif: WhatIf, said: Sequence[Doubt] = ()) -> Iterator[Block]:
     if whatif.changes:
         changes = ", ".join(whatif.changes)
         yield Line(f"What if {changes}: {whatif.effective_failures:,.0f} effective failures.")
-    yield Line(f"Before: {wording.answer(whatif.baseline)}")
+    yield Line(f"Before: {wording.baseline(whatif)}")
     for heading, scenarios in ((whatif.parameter or "", whatif.curve), ("family", whatif.families)):
         if scenarios:
             yield [(heading, "result"), *((s.label, wording.outcome(s, said)) for s in scenarios)]
@@ -125,11 +129,12 @@ def _whatif(whatif: WhatIf, said: Sequence[Doubt] = ()) -> Iterator[Block]:
 
 
 def _range_over_families(families: Sequence[Scenario]) -> str | None:
-    answers = [s.failure.probability for s in families if s.failure and s.failure.probability]
+    judged = [judged_figure(scenario.failure, scenario.limited_data) for scenario in families]
+    answers = [figure.probability for figure in judged if figure and figure.probability]
     if not answers:
         return None
-    low = wording.probability(min(answers))
-    high = wording.probability(max(answers))
+    low = probability(min(answers))
+    high = probability(max(answers))
     text = f"Among families that the data cannot tell apart, P_f runs from {low} to {high}."
     if refused := len(families) - len(answers):
         text += f" The {refused} refused could give more."
@@ -181,4 +186,7 @@ def _fits(fits: Fits) -> Iterator[Block]:
     yield [headings, *((fit.distribution, *map(number, fit.quantiles)) for fit in rivals)]
     if len(rivals) > 1:
         yield Line("The data cannot tell these families apart, however much their tails differ.")
+    if rivals[0].bounds:
+        yield tables.bounds_table(fits, rivals[0])
+        yield Line(tables.bounds_key(fits), paragraph=True)
     yield from _warnings(fits.warnings)

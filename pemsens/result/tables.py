@@ -2,18 +2,11 @@
 
 from collections.abc import Sequence
 
-from pemsens.core.records import Design, Doubt, Fits, Indices, Mode
+from pemsens.core.records import Design, Doubt, Fit, Fits, Indices, Mode
 from pemsens.errors import listing
 from pemsens.result.findings import Findings
-from pemsens.result.wording import (
-    MISSING,
-    modes_by_share,
-    number,
-    outcome,
-    percent,
-    probability,
-    ranked,
-)
+from pemsens.result.numbers import MISSING, number, percent, probability
+from pemsens.result.wording import modes_by_share, outcome, ranked
 
 TextRows = list[tuple[str, ...]]
 
@@ -110,3 +103,29 @@ def fit_table(fits: Fits) -> TextRows:
         plausible = "yes" if fit.plausible else "no"
         rows.append((fit.distribution, parameters, excess_aic, number(fit.p_value, 2), plausible))
     return rows
+
+
+def bounds_table(fits: Fits, used: Fit) -> TextRows:
+    """One fit's quantiles with their limits; and the widest limits of any plausible family."""
+    confidence = f"{100 * (fits.confidence or 0):g}%"
+    plausible = [used, *(fit for fit in fits.fits if fit.plausible and fit is not used)]
+    rows: TextRows = []
+    for bound, *rivals in zip(*(fit.bounds for fit in plausible), strict=True):
+        figures = map(number, (bound.value, bound.predictive, bound.lower, bound.upper))
+        limits = [x for one in (bound, *rivals) for x in (one.lower, one.upper) if x is not None]
+        widest = f"{number(min(limits))} to {number(max(limits))}" if rivals else MISSING
+        rows.append((f"{100 * bound.cdf:g}%", *figures, widest))
+    limits_headings = (f"{confidence} lower", f"{confidence} upper", "limits of any family")
+    headings = (f"{used.distribution} quantile", "fitted", "predictive", *limits_headings)
+    return _without_empty_columns(headings, rows)
+
+
+def bounds_key(fits: Fits) -> str:
+    """What the columns of `bounds_table` are called in the codes that use them."""
+    text = (
+        "A new specimen lies below the predictive value with that probability: at 5% it is the "
+        "characteristic value of EN 1990 Annex D. Each limit is one-sided."
+    )
+    if fits.confidence == 0.95:
+        text += " The lower one is the A-basis value at 1%, and the B-basis value at 10%."
+    return text

@@ -12,41 +12,24 @@ from pemsens.core.records import (
     Design,
     Doubt,
     Failure,
+    LimitedData,
     Mode,
     Moments,
     Regions,
     Sampling,
     Scenario,
+    WhatIf,
+    judged_figure,
 )
 from pemsens.errors import listing
 from pemsens.result.findings import Findings
+from pemsens.result.limited_data import judged_answer, why_undecided
+from pemsens.result.numbers import answer, number, percent, probability
 
-MISSING = "–"  # in place of a number that does not exist
 MOST_DIGITS = 15  # that a float holds
 
 
-# Numbers and ranges
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    """A number to so many significant digits, with no exponent below ten million."""
-    if value is None:
-        return MISSING
-    if 10**digits <= abs(value) < 1e7:
-        return f"{value:,.0f}"
-    return f"{value:.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
-
-
-def probability(value: float | None) -> str:
-    """A probability, with an exponent if it is small and more digits if it is near 1."""
-    if value and value < 0.01:
-        return f"{value:.2e}".replace("e-0", "e-")
-    return number(value, 6 if value and value > 0.99 else 3)
-
-
-def percent(share: float) -> str:
-    """A share as a percentage with two digits."""
-    return f"{share:.0%}" if share >= 0.095 else f"{number(100 * share, 2)}%"
+# Ranges
 
 
 def span(critical: CriticalRange, regions: Regions) -> str:
@@ -86,22 +69,14 @@ def _digits_between_knots(critical: CriticalRange, regions: Regions) -> int:
 # The probability of failure
 
 
-def answer(failure: Failure | None) -> str:
-    """P_f with its interval and β, or its bound."""
-    if failure is None:
-        return "No estimate of P_f: neither sampling nor point estimates gave one."
-    low, high = failure.interval or (None, None)
-    if failure.probability is None:
-        if not high:
-            return "P_f is unknown"
-        how = "predicted" if failure.source == "surrogate" else "seen"
-        return f"P_f < {probability(high)} (95% bound; no failure {how})"
-    if failure.interval:
-        trust = f"95% interval {probability(low)} to {probability(high)}"
-    else:
-        trust = f"unchecked: {failure.reconstruction} from moments"
-    index = "" if failure.reliability_index is None else f", β = {failure.reliability_index:.3f}"
-    return f"P_f = {probability(failure.probability)} ({trust}){index}"
+def headline(result: Findings) -> str:
+    """The judged figure of a result."""
+    return judged_answer(result.failure, result.limited_data)
+
+
+def baseline(whatif: WhatIf) -> str:
+    """The judged figure before the changes of a what-if."""
+    return judged_answer(whatif.baseline, whatif.baseline_limited_data)
 
 
 def odds(failure: Failure | None) -> str:
@@ -111,13 +86,15 @@ def odds(failure: Failure | None) -> str:
     return f"That is about 1 in {float(f'{1 / failure.probability:.2g}'):,.0f}."
 
 
-def verdict(failure: Failure | None) -> str | None:
+def verdict(failure: Failure | None, limited: LimitedData | None) -> str | None:
     """Whether the target is met, or why that is undecided."""
     if not (failure and failure.verdict):
         return None
     target = f"The target, β = {failure.target_index:g},"
     if failure.verdict != "undecided":
         return f"{target} is {failure.verdict}."
+    if reason := why_undecided(failure, limited):
+        return f"{target} is undecided{reason}"
     if failure.doubts:
         return f"{target} is undecided, since P_f is in doubt ({listing(failure.doubts)})."
     return f"{target} is undecided: it lies within the interval. Raise sampling.budget."
@@ -125,7 +102,8 @@ def verdict(failure: Failure | None) -> str | None:
 
 def verdict_of(result: Findings) -> str | None:
     """The verdict of a result. A design lies on its target, so its own could fall either way."""
-    failure, design = result.failure, result.design
+    failure = judged_figure(result.failure, result.limited_data)
+    design = result.design
     if failure and design and design.interval:
         on_target = design.target_index == failure.target_index
         if on_target and failure.verdict != "met" and not failure.doubts:
@@ -133,7 +111,7 @@ def verdict_of(result: Findings) -> str | None:
                 "This value lies on the target. To be sure of it, take the safe end of the "
                 "interval."
             )
-    return verdict(failure)
+    return verdict(result.failure, result.limited_data)
 
 
 def outcome(scenario: Scenario, said: Sequence[Doubt]) -> str:
@@ -141,7 +119,8 @@ def outcome(scenario: Scenario, said: Sequence[Doubt]) -> str:
     if not scenario.failure:
         return f"Refused. {scenario.reason}"
     warnings = (f"Warning: {doubt.message}" for doubt in scenario.warnings if doubt not in said)
-    return " ".join(filter(None, [answer(scenario.failure), verdict(scenario.failure), *warnings]))
+    figures = scenario.failure, scenario.limited_data
+    return " ".join(filter(None, [judged_answer(*figures), verdict(*figures), *warnings]))
 
 
 def no_result_note(result: Findings) -> str | None:
@@ -165,7 +144,8 @@ def prior_note(result: Findings) -> str | None:
     observed = result.observations
     if not observed:
         return None
-    text = f"That is given the observations. Without them: {answer(observed.prior)}."
+    as_fitted = ", and as fitted" if result.limited_data else ""
+    text = f"That is given the observations. Without them{as_fitted}: {answer(observed.prior)}."
     if observed.probability:
         text += f" What was seen to hold had a chance of {probability(observed.probability)}."
     return text
@@ -289,8 +269,8 @@ def noise_note(result: Findings) -> str | None:
 
 
 def data_note(result: Findings) -> str | None:
-    """A reminder that fitted distributions are uncertain, unless a plan already says how much."""
-    if not result.fits or result.plan:
+    """A reminder that fitted distributions are uncertain, in a report from before that counted."""
+    if not result.fits or result.plan or result.limited_data:
         return None
     return (
         f"This takes the fitted distributions of {listing(result.fits)} as exact. `pemsens plan` "

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pemsens.core.records import judged_figure
 from pemsens.errors import InputError
 from pemsens.planning.design_search import trace_curve
 from pemsens.result import Result
@@ -28,7 +29,7 @@ class CurveRuns(DesignRuns):
             result = self.whatif(self.results[source], {self.key: value})
         except InputError:
             return False
-        failure = result.failure
+        failure = judged_figure(result.failure, result.limited_data)
         if not failure or failure.doubts:
             return False
         low, high = failure.interval or (0, 1)

@@ -172,6 +172,7 @@ class DesignRuns:
             label=f"{value:.6g}",
             value=value,
             failure=result.failure,
+            limited_data=result.limited_data,
             effective_failures=result.sampling and result.sampling.effective_failures,
             warnings=result.warnings,
         )

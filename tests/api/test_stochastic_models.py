@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import pemsens
+from normal_posterior import posterior
 from pemsens.errors import InputError
 from support import codes, distributed, findings, normals
 
@@ -199,7 +200,9 @@ def test_a_what_if_a_plan_and_a_design_include_the_randomness():
     index_std = pemsens.plan(result, budget=10).plan.reliability_index_std.now
     assert index_std == approx(np.sqrt(0.5 / 20 + 0.5 / 40), rel=0.1)
     design = pemsens.design(sampled, "variables.x1.mean", target_index=1.8).design
-    assert design.value == approx(2 - 1.8 * np.sqrt(2), abs=0.12)
+    grid = posterior(design.value, 1, tests=20)
+    predictive = grid.weight @ ndtr((grid.mean - 2) / np.hypot(1, grid.std))
+    assert -ndtri(predictive) == approx(1.8, abs=0.12 / np.sqrt(2))
 
 
 @pytest.mark.parametrize(

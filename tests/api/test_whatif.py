@@ -13,7 +13,7 @@ from truths import binomial, load_exceeds_strength, scipy_distribution
 SOURCES = {
     "importance": {"budget": 30_000},
     "monte-carlo": {"method": "monte-carlo", "samples": 1_200_000},
-    "subset": {"method": "subset", "budget": 50_000},
+    "subset": {"method": "subset", "budget": 70_000},  # of which limited data take 20,000
     "surrogate": {"budget": 60},
 }
 # Relative to P_f. Those of plain samples are four binomial standard errors at P_f = 0.0012.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import stats
 from scipy.special import ndtr
 
 import pemsens
@@ -106,9 +107,20 @@ def pair():
     return pemsens.run(lognormal_pair(indices=True))
 
 
+def predictive_of_the_pair():
+    """The logarithm of each input is a Student's t, and ln R < ln S fails."""
+
+    def logarithm(mean, std, tests):
+        variance = np.log1p((std / mean) ** 2)
+        scale = np.sqrt(variance * (tests + 1) / (tests - 1))
+        return stats.t(tests - 1, np.log(mean) - variance / 2, scale)
+
+    return logarithm(280, 50, 40).expect(logarithm(500, 50, 20).cdf, lb=3, ub=9)
+
+
 def test_the_value_of_tests(pair):
     plan = pemsens.plan(pair, budget=10_000, **COSTS).plan
-    assert plan.predictive_probability == approx(2.8531e-3, rel=0.02)
+    assert plan.predictive_probability == approx(predictive_of_the_pair(), rel=0.02)
     assert (plan.value.of_plan, plan.value.of_perfect_tests) == approx((8585, 10_079), rel=0.04)
     assert plan.value.of_measuring == approx({"R": 8861, "S": 16_734}, rel=0.03)
     assert plan.value.decision == "accept" and "less than they cost" in " ".join(plan.advice)

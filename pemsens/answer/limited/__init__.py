@@ -1,0 +1,1 @@
+"""What limited data add to an answer: the predictive P_f, the bounds, and the verdict by those."""
