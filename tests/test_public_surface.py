@@ -19,7 +19,8 @@ FUNCTIONS = {
     "points": "study",
     "point_estimate": "study",
     "analyze": "study runs response weight failed_value",
-    "fit": "table column censored left_censored distribution failed count",
+    "fit": "table column censored left_censored distribution failed count "
+    "upper rounded_to missing cdf confidence",
     "whatif": "result changes families",
     "plan": "result budget target trust changes failure_cost remedy_cost",
     "design": "study vary target_index target_probability values between workers scheduler "
@@ -35,7 +36,8 @@ COMMANDS = {
     "analyze": "--response --weight --failed-value -o --output --set --html --json",
     "show": "--json",
     "export": "-o --output --table",
-    "fit": "--column --censored --left-censored --failed --count --distribution --json",
+    "fit": "--column --censored --left-censored --failed --count --distribution --json "
+    "--upper --rounded-to --missing --cdf --confidence --plot",
     "whatif": "--set --families -o --output --html --json",
     "plan": "--budget --target --trust --failure-cost --remedy-cost --set "
     "-o --output --html --json",

@@ -9,10 +9,15 @@ from pemsens.core.records import Fits
 from pemsens.errors import InputError, listing
 from pemsens.inputs.variable import Variable
 from pemsens.result import Result
-from pemsens.result.wording import number
+from pemsens.result.numbers import number
 from pemsens.study.files import parse_toml
 from pemsens.study.problem import Problem
 
+_JUDGED_BY: dict[str | None, str] = {
+    "predictive": ", by the predictive P_f",
+    "confidence": ", by the confidence bound",
+    "fitted": ", with the fitted distributions taken as exact",
+}
 MOST_LISTED = 12  # entries of a list; the study at the end of the page has the rest
 
 
@@ -24,7 +29,7 @@ def input_table(result: Result) -> Rows:
     rows = [("Input", "Distribution", "Parameters", "Mean", "Std", "Unit", "Source")]
     for name, spec in problem.spec.variables.items():
         keys = {key: value for key, value in spec.recipe.items() if key != "distribution"}
-        keys |= spec.model_dump(include={"along", "correlation_length"}, exclude_none=True)
+        keys |= spec.model_dump(include={"along", "correlation_length", "prior"}, exclude_none=True)
         if name in inputs.first_column:
             variable = inputs.variables[inputs.first_column[name]]
             distribution = _distribution_name(variable)
@@ -54,7 +59,7 @@ def _data_files(problem: Problem) -> dict[str, str]:
     """The data file of each variable that has one, which only the study as written still names."""
     with contextlib.suppress(InputError, AttributeError):
         written = parse_toml(problem.text or "", "").get("variables", {})
-        return {name: str(keys["data"]) for name, keys in written.items() if "data" in keys}
+        return {name: _text(keys["data"]) for name, keys in written.items() if "data" in keys}
     return {}
 
 
@@ -129,7 +134,8 @@ def model_table(result: Result) -> Rows:
         event += "; or a run that gives no result"
     rows.append(("Failure", event))
     if spec.failure.target_index is not None:
-        rows.append(("Target", f"β ≥ {spec.failure.target_index:g}"))
+        judged_by = result.failure.judged_by if result.failure and result.limited_data else None
+        rows.append(("Target", f"β ≥ {spec.failure.target_index:g}{_JUDGED_BY.get(judged_by, '')}"))
     for seen in spec.observations:
         measured = f"{seen.measured} = {_text(seen.value)}, with an error of std {_text(seen.std)}"
         rows.append(("Observed", seen.holds or measured))

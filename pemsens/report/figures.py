@@ -8,12 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pemsens.core.events import Threshold
+from pemsens.core.records import Fits
 from pemsens.errors import InputError, suggest
 from pemsens.report.plots.along import along_figure, observations_figure
 from pemsens.report.plots.fits import fit_figure
 from pemsens.report.plots.heat_map import heat_map
 from pemsens.report.plots.indices import indices_figure
 from pemsens.report.plots.inputs import input_figure
+from pemsens.report.plots.limited_data import index_figure, measurements_figure
 from pemsens.report.plots.modes import modes_figure
 from pemsens.report.plots.planning import plan_figure, value_figure
 from pemsens.report.plots.response import convergence_figure, response_figure
@@ -29,13 +31,17 @@ MOST_HEAT_MAP_ROWS = 150
 NamedFigures = Iterator[tuple[str, Figure | None]]
 
 
-def figures(result: Result, *, inputs: Sequence[str] | None = None) -> dict[str, Figure]:
+def figures(result: Result | Fits, *, inputs: Sequence[str] | None = None) -> dict[str, Figure]:
     """Draw every figure that a result has the content for, and return them by name.
 
-    They are Matplotlib figures, named modes, along, observations, heat-map, inputs.NAME, response,
-    convergence, fits.NAME, whatif, families, plan, value, design and indices.
+    They are Matplotlib figures, named reliability-index, modes, along, observations, heat-map,
+    inputs.NAME, response, convergence, measurements.NAME, fits.NAME, whatif, families, plan, value,
+    design and indices. What `fit` returns has one figure, named fits: its probability paper.
     `inputs` chooses which inputs get a figure: by default, the 20 that matter most.
     """
+    if isinstance(result, Fits):
+        with np.errstate(all="ignore"):
+            return {"fits": fit_figure(result.column, "", result)}
     drawn = chain(
         _failure_figures(result),
         _input_figures(result, inputs),
@@ -48,6 +54,8 @@ def figures(result: Result, *, inputs: Sequence[str] | None = None) -> dict[str,
 
 
 def _failure_figures(result: Result) -> NamedFigures:
+    if result.failure and result.limited_data:
+        yield "reliability-index", index_figure(result.failure, result.limited_data)
     if result.modes:
         yield "modes", modes_figure(result.failure, modes_by_share(result))
     target_index = problem_of(result.study).spec.failure.target_index
@@ -87,8 +95,14 @@ def _response_figures(result: Result) -> NamedFigures:
 
 def _fit_figures(result: Result) -> NamedFigures:
     variables = problem_of(result.study).spec.variables
+    inputs = result.archive.question.inputs
     for name, fits in (result.fits or {}).items():
-        yield f"fits.{name}", fit_figure(name, variables[name].unit, fits)
+        if result.regions and name in result.regions:
+            marginal = inputs.marginals[inputs.first_column[name]]
+            regions = result.regions[name]
+            yield f"measurements.{name}", measurements_figure(name, marginal, regions, fits)
+        variable = variables[name]
+        yield f"fits.{name}", fit_figure(name, variable.unit, fits, variable.distribution)
 
 
 def _decision_figures(result: Result) -> NamedFigures:

@@ -9,9 +9,10 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from pemsens.core.records import judged_figure
 from pemsens.report import assumptions, provenance
 from pemsens.report.figures import figures
-from pemsens.result import Result, tables, wording
+from pemsens.result import Result, limited_data, numbers, tables, wording
 from pemsens.study.study import problem_of
 
 
@@ -25,12 +26,14 @@ def render_page(result: Result) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=wording.number, probability=wording.probability, percent=wording.percent
+        number=numbers.number, probability=numbers.probability, percent=numbers.percent
     )
     return environment.get_template("page.html").render(
         result=result,
         words=wording,
         tables=tables,
+        limited_data=limited_data,
+        judged=judged_figure(result.failure, result.limited_data),
         inputs=wording.ranked(result),
         images={name: _data_url(figure) for name, figure in figures(result).items()},
         problem=problem_of(result.study),

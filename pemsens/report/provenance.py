@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pemsens.core.display import Rows
-from pemsens.core.records import Design, Plan
+from pemsens.core.records import Design, Plan, judged_figure
 from pemsens.result import Result, wording
 from pemsens.study.overrides import value_at
 from pemsens.study.problem import Problem
@@ -28,7 +28,8 @@ def check_table(result: Result) -> Rows:
         )
         if sampling.failed_runs:
             failed_runs = f"{sampling.failed_runs:,} run(s) gave no result."
-    doubts = ", ".join(result.failure.doubts) if result.failure else ""
+    judged = judged_figure(result.failure, result.limited_data)
+    doubts = ", ".join(judged.doubts) if judged else ""
     checks = {
         "Support": support,
         "Other ways of failing": sampling.ruled_out if sampling else None,

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from pemsens.core.records import Regions
 from pemsens.core.runs import Array
 from pemsens.report.plots.style import finish, floats, new_figure, shortened
-from pemsens.result.wording import number
+from pemsens.result.numbers import number
 
 MOST_TALL_ROWS = 20  # with more inputs, the rows are drawn thin
 LEAST_REACH = 4  # normal scores that are always shown, on each side

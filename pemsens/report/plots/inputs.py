@@ -26,7 +26,7 @@ from pemsens.report.plots.style import (
     new_figure,
     with_unit,
 )
-from pemsens.result.wording import number
+from pemsens.result.numbers import number
 
 LEAST_REACH = 3  # normal scores that are always shown, on each side
 MOST_LABELLED_VALUES = 8

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from pemsens.core.records import Design, Scenario, WhatIf
+from pemsens.core.records import Design, Failure, Scenario, WhatIf, judged_figure
 from pemsens.core.runs import Array
 from pemsens.report.plots.style import (
     AMBER,
@@ -75,10 +75,14 @@ def families_figure(whatif: WhatIf) -> Figure | None:
 
 def _answered(scenarios: Sequence[Scenario]) -> list[Scenario]:
     """The scenarios that have a P_f above zero."""
-    return [scenario for scenario in scenarios if scenario.failure and scenario.failure.probability]
+    return [one for one in scenarios if (figure := _judged(one)) and figure.probability]
+
+
+def _judged(scenario: Scenario) -> Failure | None:
+    return judged_figure(scenario.failure, scenario.limited_data)
 
 
 def _probabilities(scenarios: Sequence[Scenario]) -> Array:
-    """P_f, and the lower and upper ends of its interval, shape (3, scenarios)."""
-    failures = [scenario.failure for scenario in scenarios if scenario.failure]
+    """The judged P_f, and the lower and upper ends of its interval, shape (3, scenarios)."""
+    failures = filter(None, map(_judged, scenarios))
     return np.array([(failure.probability, *(failure.interval or ())) for failure in failures]).T

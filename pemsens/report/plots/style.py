@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from pemsens.core.runs import Array
-from pemsens.result.wording import number
+from pemsens.result.numbers import number
 
 BLUE = "#2563a8"
 RED = "#c2402a"
