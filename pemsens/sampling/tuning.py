@@ -305,9 +305,7 @@ class SampleTuning:
 class PredictiveTuning:
     """The second sample of a study whose inputs rest on tests."""
 
-    share: float = (
-        0.45  # of the calls: it gives the judged figure, but starts from the first's runs
-    )
+    share: float = 0.45  # of the calls: it is the judged one, but starts from the first's runs
     most_calls: int = 20_000  # give that figure to 2%, far better than the tests give P_f
     fewest_calls: int = 8  # refine a surrogate that the first sample has trained
     most_earlier_runs: int = 300  # leave a surrogate room for runs of its own

@@ -24,6 +24,7 @@ from pemsens.inputs.limited.posteriors import (
 from pemsens.inputs.limited.readings import Readings, ranges_of
 from pemsens.inputs.limited.specimens import SpecimenPosterior
 from pemsens.inputs.limited.tested import TestedInput
+from pemsens.inputs.marginals import Marginal
 from pemsens.inputs.recipe import MODIFIERS, parameters_of
 from pemsens.inputs.variable import Variable, make_variable
 from pemsens.study.priors import prior_of, summary_readings
@@ -135,7 +136,17 @@ def _obstacle(name: str, spec: VariableSpec, inputs: JointDistribution) -> str |
         return f"a {family} distribution has no parameters that the tests could move"
     if family not in (None, "beta") and np.isfinite(variable.parent.support).all():
         return f"the tests cannot say where a {family} distribution really ends"
+    if family is None and _peaks_at_an_end(variable.parent):
+        return "its moments pile it up at an end, and the tests cannot say where that really lies"
     return None
+
+
+def _peaks_at_an_end(marginal: Marginal) -> bool:
+    """Whether a density grows toward an end of its support, as a U- or J-shaped one does."""
+    ends = np.isfinite(marginal.support) * np.array([-1.0, 1.0])
+    with np.errstate(all="ignore"):
+        near, far = (marginal.log_density(marginal.from_normal(z * ends)) for z in (1, 2))
+    return bool(np.any(far > near))
 
 
 def limited_inputs(

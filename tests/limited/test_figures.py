@@ -138,6 +138,19 @@ def test_a_truncated_input():
     assert limited.predictive.probability == approx(weight @ probability, rel=0.1)
 
 
+@pytest.mark.parametrize("shapes", [(11.3, 5.7), (0.6, 0.7)])
+def test_a_density_that_is_zero_or_infinite_at_its_bounds(shapes):
+    """The normal score of a beta input varies as a normal input does."""
+    strength = dict(zip(("alpha", "beta"), shapes, strict=True)) | {"lower": 6, "upper": 13}
+    study = pair(8).updated({"variables.R": {"distribution": "beta", **strength, "tests": 8}})
+    mean, std, weight = posterior(0, 1, 8, points=61)
+    load = np.linspace(6, 10, 2000)[1:]
+    scores = stats.norm.ppf(stats.beta(*shapes, 6, 7).cdf(load))
+    fails = ndtr((scores - mean[:, None]) / std[:, None])
+    truth = truth_of(np.trapezoid(fails * stats.norm.pdf(load, 5, 0.7), load), weight)
+    assert_agrees(pemsens.run(study, seed=1, budget=20_000), truth)
+
+
 def test_an_input_that_is_known_by_its_moments():
     study = pair(8).updated({"variables.R": {"mean": 10, "std": 1, "tests": 8}})
     assert_agrees(pemsens.run(study, seed=1), pair_truth(8))

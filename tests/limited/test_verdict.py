@@ -86,6 +86,7 @@ def test_a_study_without_tests_has_nothing_new():
         ),
         ({"distribution": "normal", "mean": "S + 6", "std": 1, "tests": 30}, "depend on S"),
         ({"distribution": "normal", "mean": 9, "std": 0, "tests": 30}, "no spread"),
+        ({"mean": 10, "std": 1, "skewness": 0.3, "kurtosis": 1.5, "tests": 30}, "pile it up"),
     ],
 )
 def test_an_input_without_a_posterior_is_never_said_to_meet_a_target(variable, reason):

@@ -13,9 +13,9 @@ from pemsens.inputs.limited.tested import FamilyWeights, TestedInput
 
 Families = Mapping[str, FamilyWeights]  # the weights of the families, for each input by name
 
-RIVAL_SHARE = (
-    0.05  # of a sampled distribution; with more, a heavy rival would take all its failures
-)
+# Of a sampled distribution: with more, a heavy rival would take all its failures. The weights in
+# stored reports rest on this number, so it cannot change without a migration.
+RIVAL_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from pemsens.inputs.joint import JointDistribution
 from pemsens.inputs.limited.blocks import Block, Families
 from pemsens.inputs.limited.latent import wide_nodes
 from pemsens.inputs.limited.tested import FamilyWeights, Limits, TestedInput
-from pemsens.inputs.marginals import Marginal
+from pemsens.inputs.marginals import FARTHEST_SCORE, Marginal
 
 KNOTS = 150
 NODES = 1024  # of one block's predictive density
@@ -58,7 +58,10 @@ class _Table:
             self._knots = np.unique(values)
             place = np.searchsorted(self._knots, values).astype(float)
         else:
-            self._knots = member.knots(values.min(), values.max(), KNOTS)
+            # A limit may end the support, where a density of 0 or ∞ would spoil its neighbours.
+            inner = values[(values > limits.lower) & (values < limits.upper)]
+            inner = inner if len(inner) else values
+            self._knots = member.knots(inner.min(), inner.max(), KNOTS)
             linear = member.linearized(self._knots)
             place = np.interp(member.linearized(values), linear, np.arange(len(linear)))
         self._size = len(self._knots) + 2
@@ -79,8 +82,9 @@ class _Table:
         return np.nan_to_num(table, nan=IMPOSSIBLE).clip(IMPOSSIBLE, -IMPOSSIBLE)
 
     def scores(self, marginal: Marginal) -> Array:
-        at = np.append(self._knots, np.clip(self._limits, self._knots[0], self._knots[-1]))
-        return np.nan_to_num(marginal.to_normal(at))
+        ends = np.where(np.isfinite(self._limits), self._limits, self._knots[[0, -1]])
+        scores = np.nan_to_num(marginal.to_normal(np.append(self._knots, ends)))
+        return scores.clip(-FARTHEST_SCORE, FARTHEST_SCORE)
 
     def at_rows(self, table: Array) -> Array:
         """A table of shape (knots, draws) at each value, with shape (rows, columns, draws)."""
