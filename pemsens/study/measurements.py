@@ -178,7 +178,7 @@ def _intervals(table: "Table", first: int, second: int, codes: Array) -> tuple[A
 
     A reading with only one end is censored there, and one with neither is NaN.
     """
-    lower, upper = (table.numbers(column, gaps=True) for column in (first, second))
+    lower, upper = table.interval_ends(first, -1), table.interval_ends(second, 1)
     lower, upper = (np.where(np.isin(end, codes), np.nan, end) for end in (lower, upper))
     if np.any(reversed_ends := upper < lower):
         row = reversed_ends.argmax()

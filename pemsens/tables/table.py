@@ -113,6 +113,17 @@ class Table:
             raise self._gap_error(column, finite)
         return np.where(finite, values, np.nan)
 
+    def interval_ends(self, column: int, side: int) -> Array:
+        """The lower (`side` −1) or upper (1) ends of intervals, with NaN for an open one.
+
+        An open end is empty, or infinite on its own side. A spreadsheet's error is refused.
+        """
+        values = self._checked(column, []).values
+        if np.any(impossible := values == -side * np.inf):
+            row = self.row_numbers[impossible.argmax()]
+            raise self.cell_error(row, column, "no reading can lie beyond this infinite end.")
+        return np.where(np.isfinite(values), values, np.nan)
+
     def measurements(self, column: int) -> tuple[Array, Array]:
         """The measurements in a column, which may end before the table does.
 

@@ -100,6 +100,13 @@ def test_intervals_with_open_ends(tmp_path):
     assert pemsens.load("x.h5") == result
 
 
+@pytest.mark.parametrize("row", ["#NUM!,12", "inf,12", "9,-inf", "13,12"])
+def test_a_bad_end_of_an_interval_is_not_taken_for_an_open_one(row, tmp_path):
+    (tmp_path / "x.csv").write_text(f"from,to\n10,11\n{row}\n11,13\n-inf,10\n12,inf\n12,14\n")
+    with pytest.raises(pemsens.InputError, match="row 3"):
+        pemsens.fit(tmp_path / "x.csv", column="from", upper="to")
+
+
 def test_a_code_for_a_missing_reading():
     x = normal_values(12)
     assert only_fit({"x": np.insert(x, [3, 7], [99, -999])}, missing=[99, -999]) == only_fit(
