@@ -17,11 +17,14 @@ def is_judged(failure: Failure | None, limited: LimitedData | None) -> bool:
 
 def judged_answer(failure: Failure | None, limited: LimitedData | None) -> str:
     """The judged figure, which is the fitted P_f unless limited data are allowed for."""
-    if not (failure and limited and limited.bound and is_judged(failure, limited)):
-        return answer(failure)
-    if failure.judged_by == "confidence":
-        return f"{_bound(limited.bound)}, allowing for {_tests(limited)}"
-    return f"{answer(limited.predictive)}, allowing for {_tests(limited)}"
+    if failure and failure.judged_by == "confidence" and limited and limited.bound:
+        return _bound(limited.bound)
+    return answer(judged_figure(failure, limited))
+
+
+def allowance(failure: Failure | None, limited: LimitedData | None) -> str:
+    """The clause that says which tests the judged figure allows for, if it does for any."""
+    return f", allowing for {_tests(limited)}" if limited and is_judged(failure, limited) else ""
 
 
 def _tests(limited: LimitedData) -> str:
@@ -77,8 +80,8 @@ def notes(result: Findings) -> list[str]:
         return [lead, f"{other} {_bound(limited.bound)}. {_any_family(failure, limited)}".rstrip()]
     return [
         f"{other} {_any_family(failure, limited)}".rstrip(),
-        f"If the fitted distributions were exact: {answer(failure)}. The figures below are of that "
-        "case.",
+        f"If the fitted distributions were exact: {answer(failure)}. Moments and ranges are of "
+        "that case.",
     ]
 
 
@@ -92,6 +95,7 @@ def _any_family(failure: Failure, limited: LimitedData) -> str:
     if f"{worst.reliability_index:.2f}" == f"{index:.2f}":
         return "No other family that the measurements allow gives a worse bound."
     cases = listing(f"{name} is {family}" for name, family in worst.worst.items())
+    cases = " and ".join(cases.rsplit(", ", 1)) if len(worst.worst) <= MOST_NAMED else cases
     text = f"If {cases}, which the measurements also allow, only β ≥ {worst.reliability_index:.2f}."
     if failure.verdict == "met" and worst.reliability_index < (failure.target_index or 0):
         text += " That would not meet the target, so the verdict rests on the choice of family."

@@ -23,7 +23,7 @@ from pemsens.core.records import (
 )
 from pemsens.errors import listing
 from pemsens.result.findings import Findings
-from pemsens.result.limited_data import judged_answer, why_undecided
+from pemsens.result.limited_data import allowance, judged_answer, why_undecided
 from pemsens.result.numbers import answer, number, percent, probability
 
 MOST_DIGITS = 15  # that a float holds
@@ -71,7 +71,8 @@ def _digits_between_knots(critical: CriticalRange, regions: Regions) -> int:
 
 def headline(result: Findings) -> str:
     """The judged figure of a result."""
-    return judged_answer(result.failure, result.limited_data)
+    figures = result.failure, result.limited_data
+    return judged_answer(*figures) + allowance(*figures)
 
 
 def baseline(whatif: WhatIf) -> str:
@@ -120,7 +121,8 @@ def outcome(scenario: Scenario, said: Sequence[Doubt]) -> str:
         return f"Refused. {scenario.reason}"
     warnings = (f"Warning: {doubt.message}" for doubt in scenario.warnings if doubt not in said)
     figures = scenario.failure, scenario.limited_data
-    return " ".join(filter(None, [judged_answer(*figures), verdict(*figures), *warnings]))
+    sentences = " ".join(filter(None, [verdict(*figures), *warnings]))
+    return ". ".join(filter(None, [judged_answer(*figures), sentences]))
 
 
 def no_result_note(result: Findings) -> str | None:
