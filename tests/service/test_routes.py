@@ -76,6 +76,22 @@ def test_uploads_of_finished_runs_and_of_measurements(client):
     assert set(fitted["result"]["fits"]) == {"life", "stress"}
 
 
+def test_measurements_in_two_files_are_judged_with_their_uncertainty(client):
+    study = """
+    variables.fc = { distribution = "lognormal", data = ["a.csv", "b.csv"] }
+    model.expression = "fc - 33"
+    failure.target_index = 3
+    """
+    files = [("tables", ("a.csv", "fc\n38\n42\n45\n")), ("tables", ("b.csv", "fc\n40\n41\n43\n"))]
+    result = finished(client, client.post("/analyses", data={"study": study}, files=files))[
+        "result"
+    ]
+    assert result["limited_data"]["inputs"]["fc"]["tests"] == 6
+    assert (
+        result["failure"]["reliability_index"] > 4 and result["failure"]["verdict"] == "undecided"
+    )
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -88,6 +104,7 @@ def test_uploads_of_finished_runs_and_of_measurements(client):
         ({"constants": {"secret": 1}}, "not an input"),
         ({"variables": {"x": {"data": "model.toml"}}}, "was not uploaded"),
         ({"variables": {"x": {"data": "../../../model.toml"}}}, "was not uploaded"),
+        ({"variables": {"x": {"data": ["../../../model.toml"]}}}, "was not uploaded"),
         ({"variables": 5}, "tables"),
     ],
 )
