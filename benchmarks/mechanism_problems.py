@@ -27,6 +27,8 @@ MADE_FOR = {
     Mechanism.NOISE: [(name, "given", 2000) for name in ("plate_jitter2", "sram_jitter1")],
     Mechanism.SYMMETRY: [("oscillator_120", "given", 2000)],
     Mechanism.SCREENING: [(name, "given", 2000) for name in ("raft_kl40", "embank_obs6")],
+    Mechanism.SHARED_SURFACE: [("pole_axis", "given", 300)],
+    Mechanism.PATCHING: [("pumps_3of5", "given", 300)],
     Mechanism.LABELS: [("drift_service", "given", 300)],
     Mechanism.SURE_FAILURE: [("r-minus-s", "function", 30)],
     Mechanism.REFUTATION: [(name, "function", 100) for name in ("thin-band", "notch")],

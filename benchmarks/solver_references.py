@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
-from solver_problems import PROBLEMS, development, held_out
+from solver_problems import PROBLEMS, development, further
 from solver_problems.problem import Problem, Variable
 
 BATCH = 50_000
@@ -233,10 +233,10 @@ def of_barrier(problem: Problem, _: np.random.Generator) -> Reference:
     surge, weights = nodes(variables["surge"], count=200_000)  # fine, for the step at closing
     running = np.arange(variables["pumps"]["trials"] + 1)
     chances = stats.binom.pmf(running, running[-1], variables["pumps"]["probability"])
-    handled = held_out.STORAGE + held_out.PUMP_CAPACITY * running
+    handled = further.STORAGE + further.PUMP_CAPACITY * running
     basin_full = chances @ distribution(variables["river"]).sf(handled)
     closes = variables["closes"]["probability"]
-    from_behind = closes * (surge >= held_out.CLOSING_LEVEL) * basin_full
+    from_behind = closes * (surge >= further.CLOSING_LEVEL) * basin_full
     through_gate = (1 - closes) * distribution(variables["quay"]).cdf(surge)
     overtopped = distribution(variables["crest"]).cdf(surge)
     return Reference(weights @ (overtopped + (1 - overtopped) * (from_behind + through_gate)))
@@ -245,7 +245,7 @@ def of_barrier(problem: Problem, _: np.random.Generator) -> Reference:
 # The problems that `of_response` does not serve.
 METHODS: dict[str, Callable[[Problem, np.random.Generator], Reference]] = {
     "mooring_stochastic": partial(of_simulator, mooring_given_score, 1),
-    "pond_stochastic": partial(of_simulator, held_out.pond_given, held_out.STORM_STEPS),
+    "pond_stochastic": partial(of_simulator, further.pond_given, further.STORM_STEPS),
     "embank_obs6": partial(of_posterior, lambda outputs: 590 - outputs["final"]),
     "girder_obs20": partial(of_posterior, lambda outputs: 45 - outputs["sag"]),
     "levee_obs11": partial(of_posterior, lambda outputs: outputs["heave"]),

@@ -1,4 +1,4 @@
-"""Ten more simulated problems, written without running pemsens on them."""
+"""Ten more simulated problems, of other trades than the first thirteen."""
 
 import numpy as np
 
@@ -359,4 +359,4 @@ BARRIER = Problem(
     },
 )
 
-HELD_OUT = (COLUMN, PIPELINE, CONDUCTOR, REACTOR, FOOTING, POND, ROTOR, SHIP_ROLL, LEVEE, BARRIER)
+FURTHER = (COLUMN, PIPELINE, CONDUCTOR, REACTOR, FOOTING, POND, ROTOR, SHIP_ROLL, LEVEE, BARRIER)
