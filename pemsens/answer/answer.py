@@ -21,6 +21,7 @@ from pemsens.answer.outputs import outputs
 from pemsens.answer.point_estimates import doubt_without_sampling, point_estimates
 from pemsens.answer.rows import rows_for
 from pemsens.answer.samples import Estimates
+from pemsens.answer.screening import judged_regions
 from pemsens.answer.sensitivities import sensitivities
 from pemsens.answer.statistics import sampling_record
 from pemsens.core.doubts import MOMENT_ESTIMATE_DOUBTFUL, Undermines, doubted, undermining
@@ -94,6 +95,8 @@ def answer(evidence: Evidence, question: Question) -> Result:
     verdict = judgement(evidence, question, failure and doubted(failure, doubts))
     doubts += verdict.doubts
     sections["along"] = judged_along(sections.get("along"), verdict)
+    if estimates and not question.brief:
+        sections["regions"] = judged_regions(sections["regions"], estimates, verdict)
     # No scheme serves such studies, so the rows' moments take the place of point estimates.
     if problem.axis or question.observed or why_samples_are_needed(problem):
         moments = moments or sampled_moments

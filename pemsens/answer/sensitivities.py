@@ -4,6 +4,7 @@ import numpy as np
 
 from pemsens.answer.along import with_importance_along
 from pemsens.answer.samples import Estimates
+from pemsens.answer.screening import screens
 from pemsens.answer.surrogate_error import widened
 from pemsens.core.records import Curve, ParameterEffect, Parameters, Regions
 from pemsens.estimators.parametric import parameters
@@ -33,10 +34,10 @@ def sensitivities(estimates: Estimates) -> tuple[dict[str, Regions], dict[str, P
             )
             by_parameter[name] = Parameters(mean=_NO_SPREAD, std=_NO_SPREAD)
             continue
-        by_region[name] = widened(
-            regions(replicates, i, slack=slack, control=control),
-            [regions(end, i, replicates, control=end_control) for end, end_control in ends],
-        )
+        central = regions(replicates, i, slack=slack, control=control)
+        at_ends = [regions(end, i, replicates, control=end_control) for end, end_control in ends]
+        screening = screens(estimates, i, [central, *at_ends])
+        by_region[name] = widened(central, at_ends).model_copy(update={"screening": screening})
         by_parameter[name] = widened(
             parameters(replicates, i, control),
             [parameters(end, i, end_control) for end, end_control in ends],

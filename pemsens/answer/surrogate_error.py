@@ -102,7 +102,7 @@ def widened(record: Estimated, at_ends: list[Estimated]) -> Estimated:
     fields = dict(record)
     for name, value in record:
         if isinstance(value, BaseModel):
-            fields[name] = widened(value, [getattr(end, name) for end in at_ends])
+            fields[name] = widened(value, [one for end in at_ends if (one := getattr(end, name))])
         elif name in _ESTIMATES and value is not None:
             estimate, *others = (
                 np.array(getattr(each, _ESTIMATES[name]), float) for each in (record, *at_ends)

@@ -28,6 +28,7 @@ from pemsens.estimators.replicates import (
     variance,
     widening,
 )
+from pemsens.estimators.screening import screening
 from pemsens.estimators.sums import CHANNELS, FAILURE, FIRST, SECOND, SQUARED_WEIGHT, WEIGHT, Total
 from pemsens.inputs.discrete import Discrete
 
@@ -269,6 +270,8 @@ def _failure_fields(
         "importance": 0.0,
         "importance_standard_error": error(importance),
     }
+    if columns == 1:
+        fields["screening"] = screening(replicates, share, cells.updated_probability)
     matters, evident = _significance(replicates, cells, i, excesses, slack)
     if matters:
         judged = Excesses(

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from pemsens.answer.limited.rows import LARGEST_LOG_WEIGHT, PooledRows, relative, thinning
 from pemsens.core.runs import Array
@@ -41,14 +41,16 @@ class Draws:
         Their places among the `pooled` rows.
     densities, latent
         For each block: its density at those rows, and its latent numbers in each draw.
-    log_weight
-        Has shape (rows, draws).
+    log_base, log_weight
+        The log of each row's weight without the blocks' densities; and with them, which has shape
+        (rows, draws).
     """
 
     pooled: PooledRows
     rows: Array
     densities: list[BlockDensity]
     latent: list[Array]
+    log_base: Array
     log_weight: Array
 
     @classmethod
@@ -61,10 +63,11 @@ class Draws:
         ends = np.cumsum([block.dimension for block in limited.blocks])
         points = balanced_draws(int(np.clip(wanted, DRAWS, MOST_DRAWS)), int(ends[-1]))
         latent = np.split(points, ends[:-1], axis=1)
-        log_weight = np.repeat((pooled.log_base[rows] - log_chance)[:, None], len(points), axis=1)
+        log_base = pooled.log_base[rows] - log_chance
+        log_weight = np.repeat(log_base[:, None], len(points), axis=1)
         for density, of_block in zip(densities, latent, strict=True):
             log_weight += density.given(of_block, density.block.trusted)
-        return cls(pooled, rows, densities, latent, log_weight)
+        return cls(pooled, rows, densities, latent, log_base, log_weight)
 
     def first(self, count: int) -> "Draws":
         """Only so many draws, which are balanced too if that is a power of two."""
@@ -99,6 +102,11 @@ class Draws:
         """That of each draw: the chance that it gives the observations, if there are any."""
         return self._total if self.pooled.is_relative else np.ones(len(self._total))
 
+    @property
+    def log_chance(self) -> Array:
+        """The log of that weight, on a scale that other draws of the same rows share."""
+        return np.log(self.weight + 1e-300) + self.pooled.is_relative * self.log_weight.max()
+
     def _indices(self, failing: Array, total: Array) -> Array:
         """β from the weight of the failures, and that of all the rows."""
         # Dividing by a noisy sum of weights would only add noise to a small P_f.
@@ -114,6 +122,13 @@ class Draws:
     def indices(self) -> Array:
         """β under each draw."""
         return self.indices_of(self.pooled.outcomes[:1])[0]
+
+    def quantiles_given(self, fails: Array, conditions: Array, cdf: float) -> Array:
+        """This quantile of β, given each of some conditions: shape (conditions, pooled rows)."""
+        failure = ndtr(-self.indices_of(conditions & fails))
+        excluded = ~conditions[:, self.rows] @ self._row_weight / self._total
+        indices = -ndtri((failure / np.maximum(1 - excluded, failure)).clip(1e-300, 1 - 1e-15))
+        return np.array([weighted_quantiles(one, self.weight, cdf) for one in indices])
 
     def index_at(self, cdf: float | Array) -> Array:
         return weighted_quantiles(self.indices, self.weight, cdf)

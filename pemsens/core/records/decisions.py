@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from pemsens.core.display import Shown
 from pemsens.core.records.base import Doubt, Number, Numbers, Record
 from pemsens.core.records.failure import Failure
@@ -99,6 +101,23 @@ class Design(Shown, Record):
     partial_factors: dict[str, PartialFactor] | None = None
 
 
+class Update(Record):
+    """What new test results added to an earlier result.
+
+    Attributes
+    ----------
+    added, repeated
+        The number of new readings of each input; and that of readings which had been seen before.
+    baseline, baseline_limited_data
+        The figures of the earlier result.
+    """
+
+    added: dict[str, int]
+    repeated: int = 0
+    baseline: Failure
+    baseline_limited_data: LimitedData | None = None
+
+
 class Value(Record):
     """The value of information, in the money of the costs.
 
@@ -171,7 +190,7 @@ class VariablePlan(Record):
     variance_share
         This input's share of the variance that limited tests leave.
     unit_variance
-        The variance that a single test would leave in β.
+        The variance that a single test would leave in β, to first order.
     unit_variance_data_only
         The variance that a single test would leave in P_f, relative to the square of P_f.
     critical
@@ -204,6 +223,26 @@ class VariablePlan(Record):
     proof_level: ProofLevel | None = None
 
 
+class PlannedTests(Record):
+    """The tests of one kind in a plan.
+
+    Attributes
+    ----------
+    measures
+        The inputs that each of them reads.
+    count, cost
+        How many to run, and what they all cost. With a price on time, that is the expected cost.
+    stop_at, expected_stopped
+        The level at which each is stopped, if any; and how many are expected to get that far.
+    """
+
+    measures: tuple[str, ...]
+    count: int
+    cost: float
+    stop_at: Number = None
+    expected_stopped: float = 0.0
+
+
 class Plan(Shown, Record):
     """The tests that best reduce the uncertainty of β that limited data leave.
 
@@ -214,12 +253,16 @@ class Plan(Shown, Record):
     ----------
     trust
         Which of the two the plan minimises.
-    budget, target
-        What was asked for: the money to spend, or the standard deviation of β to reach.
-    cost
-        The cost of the additional tests.
+    budget, target, chance, prescribed
+        What was asked for: the money to spend, the standard deviation of β to reach, or the chance
+        of showing that the target is met; or whether the user named the tests.
+    cost, tests
+        The cost of the additional tests, and those of each kind.
     reliability_index_std, failure_probability_std
-        The uncertainty of β and of P_f.
+        The uncertainty of β and of P_f. After tests, it is the root of the expected variance.
+    chance_met, chance_met_if_known
+        The chance that the verdict is "met" after these tests, and after tests that left no doubt
+        about the distributions. They are None if the study has no target.
     predictive_probability
         P_f with the present uncertainty averaged in.
     value
@@ -231,12 +274,17 @@ class Plan(Shown, Record):
     trust: Literal["family", "data"]
     budget: Number = None
     target: Number = None
+    chance: Number = None
+    prescribed: bool = False
     cost: float
+    tests: dict[str, PlannedTests] = Field(default_factory=dict)
     reliability_index_std: Uncertainty
     reliability_index_std_data_only: Uncertainty
     failure_probability_std: Uncertainty
     failure_probability_std_data_only: Uncertainty
     predictive_probability: Number = None
+    chance_met: Number = None
+    chance_met_if_known: Number = None
     value: Value | None = None
     variables: dict[str, VariablePlan]
     advice: tuple[str, ...]

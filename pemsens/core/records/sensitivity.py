@@ -38,6 +38,9 @@ class CriticalRange(Record):
         Its share of all failures.
     probability
         The probability that the input lands in it.
+    allowed_probability
+        The probability of this range at which the study's target is just met. It is None if there
+        is no target, or if doing without the range would not meet it.
     """
 
     lower: Number = None
@@ -47,6 +50,34 @@ class CriticalRange(Record):
     share: float
     failure_share: float
     probability: float
+    allowed_probability: Number = None
+
+
+class Screen(Record):
+    """What is left if an input's values on one side of each knot are screened out.
+
+    Attributes
+    ----------
+    removed
+        The probability of being screened out.
+    probability, lower, upper
+        P_f among the rest, and its 95% interval. If no such sample failed, `upper` is a bound.
+    for_target
+        The mildest level that meets the target. It is None if none does, or none is needed.
+    """
+
+    removed: Numbers
+    probability: Numbers
+    lower: Numbers
+    upper: Numbers
+    for_target: Number = None
+
+
+class Screening(Record):
+    """The screens that remove an input's values `below` each knot, and those `above` it."""
+
+    below: Screen
+    above: Screen
 
 
 class Regions(Record):
@@ -75,6 +106,8 @@ class Regions(Record):
         How strongly failure singles out a range of this input, from 0 (within noise) to 1.
     critical
         The ranges that most need to be right.
+    screening
+        It is None for an input along an axis, and if no sample failed.
     """
 
     unit: str = ""
@@ -94,6 +127,7 @@ class Regions(Record):
     importance: Number = None
     importance_standard_error: Number = None
     critical: tuple[CriticalRange, ...] = ()
+    screening: Screening | None = None
 
 
 class Derivative(Record):
