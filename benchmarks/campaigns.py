@@ -29,7 +29,7 @@ from pemsens.inputs.fitting import FEWEST_VALUES, fit_families
 from pemsens.inputs.likelihood import Likelihood
 from pemsens.inputs.limited.latent import weighted_quantiles, wide_nodes
 from pemsens.inputs.limited.posteriors import FamilyPosterior
-from pemsens.inputs.limited.readings import Readings, ranges_of
+from pemsens.inputs.limited.readings import Readings
 
 TRUE_INDEX = 3.3
 TARGET_INDEX = 3.8
@@ -82,7 +82,7 @@ def indices(case: Case, measured: Fits, family: str) -> tuple[float, float]:
     """The predictive β and the bound's β, if this family is trusted."""
     likelihood = Likelihood.near(family, np.array(measured.values))
     start = tuple(map(float, likelihood.native(np.zeros(len(FAMILIES[family].native)))))
-    posterior = FamilyPosterior(family, start, Readings.of(*ranges_of(measured), count=case.tests))
+    posterior = FamilyPosterior(family, start, Readings.fitted_by(measured))
     nodes = wide_nodes(1024, posterior.dimension)
     loads = np.tile(MEAN_LOADS[case.family] * (1 + LOAD_COV * SCORES), (len(nodes.points), 1))
     with np.errstate(all="ignore"):

@@ -51,7 +51,7 @@ def _study_digest(problem: Problem, seed: int) -> str:
         unused = {key for key in ADDED_KEYS if tree.get(key) in (None, {}, [])}
         return {key: without_unused(value) for key, value in tree.items() if key not in unused}
 
-    ignored: Any = dict.fromkeys(("title", "report", "regions", "model"), True)
+    ignored: Any = dict.fromkeys(("title", "report", "regions", "model", "tests"), True)
     spec = problem.spec.model_dump(
         exclude=ignored | {"failure": {"target_index", "judge_by", "confidence"}}
     )

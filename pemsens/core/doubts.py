@@ -19,6 +19,7 @@ class Undermines(Flag):
     INTERVAL = auto()
     MOMENTS = auto()  # the point estimates
     INPUT = auto()
+    LIMITED_DATA = auto()  # the predictive P_f and the bounds
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,7 @@ FEW_MEASUREMENTS = _row("few-measurements", _INPUT,
 NO_POSTERIOR = _row("no-posterior", _INPUT,
     "{name} rests on tests, but their uncertainty could not be allowed for: {reason}. It is taken "
     'as exact, so no target can be shown to be met, unless failure.judge_by = "fitted".')
-LIMITED_DATA_UNSUPPORTED = _row("limited-data-unsupported", _NOTE,
+LIMITED_DATA_UNSUPPORTED = _row("limited-data-unsupported", Undermines.LIMITED_DATA,
     "The samples cannot support the predictive P_f and the bounds, whose failures lie farther out "
     "than those of the fitted distributions: {reasons}. {remedy}")
 CENSORING_IGNORED = _row("censoring-ignored", _INPUT,

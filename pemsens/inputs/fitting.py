@@ -15,10 +15,11 @@ from pemsens.core.runs import Array
 from pemsens.errors import InputError, suggest
 from pemsens.inputs.families import FAMILIES, Native, marginal_of
 from pemsens.inputs.goodness import p_value
-from pemsens.inputs.likelihood import FITTABLE, Likelihood
+from pemsens.inputs.likelihood import FITTABLE, IMPOSSIBLE, Likelihood
 from pemsens.inputs.limited.bounds import quantile_bounds
 from pemsens.inputs.limited.posteriors import FamilyPosterior
 from pemsens.inputs.limited.readings import NormalPrior, Readings, ranges_of
+from pemsens.inputs.rough_readings import Convolution
 
 FEWEST_VALUES = 3  # uncensored ones: with fewer, there is no fit
 FEW_VALUES = 15  # with fewer, there is a warning
@@ -30,12 +31,17 @@ REJECTED_BELOW = 0.01  # nor is one with a lower p-value
 
 
 class _Sample(NamedTuple):
-    """Readings with the `lower` and `upper` end of each. An interval's value is its middle."""
+    """Readings with the `lower` and `upper` end of each. An interval's value is its middle.
+
+    Those that are `rough` have an error, and a `convolution` that gives their likelihood.
+    """
 
     values: Array
     censored: Array
     lower: Array
     upper: Array
+    rough: Array
+    convolution: Convolution | None
 
     @classmethod
     def of(cls, fits: Fits) -> "_Sample":
@@ -44,11 +50,19 @@ class _Sample(NamedTuple):
         values = np.array(fits.values, float)
         if fits.upper:
             values = np.where(censored == 0, values / 2 + np.array(fits.upper, float) / 2, values)
-        return cls(values, censored, lower, upper)
+        errors = np.array(fits.errors or np.zeros(len(values)), float)
+        rough = errors > 0
+        if not rough.any():
+            return cls(values, censored, lower, upper, rough, None)
+        if (values[~rough] > 0).all() and (values > 0).any():
+            # An error may make the reading of a positive input negative, which rules no family out.
+            values = np.maximum(values, values[values > 0].min())
+        convolution = Convolution.of(lower[rough], upper[rough], errors[rough])
+        return cls(values, censored, lower, upper, rough, convolution)
 
     @property
     def is_interval(self) -> Array:
-        return (self.censored == 0) & (self.lower < self.upper)
+        return (self.censored == 0) & (self.lower < self.upper) & ~self.rough
 
 
 class _LikelihoodModel(GenericLikelihoodModel):
@@ -62,10 +76,13 @@ class _LikelihoodModel(GenericLikelihoodModel):
         self.df_resid = len(sample.values) - len(likelihood.guess)
 
     def loglikeobs(self, params: Array) -> Array:
-        values, censored, lower, upper = self.sample
+        values, censored, lower, upper, rough, convolution = self.sample
         terms = self.likelihood.terms(params, values, censored)
         if (between := self.sample.is_interval).any():
             terms[between] = self.likelihood.terms_between(params, lower[between], upper[between])
+        if convolution:
+            scores = self.likelihood.scores(params, convolution.edges)
+            terms[rough] = np.fmax(convolution.log_likelihoods(scores), IMPOSSIBLE)
         return terms
 
 
@@ -100,11 +117,13 @@ def fit_families(unfitted: Fits, required: str | None, alone: bool) -> Fits:
     return unfitted.model_copy(update={"cdf": TAIL_CDF, "fits": tuple(fits), "warnings": doubts})
 
 
-def with_bounds(fits: Fits, cdf: Sequence[float], confidence: float) -> Fits:
-    """The fits, each with these quantiles and their limits."""
-    readings = Readings.of(*ranges_of(fits), count=len(fits.values))
+def with_bounds(fits: Fits, cdf: Sequence[float], confidence: float, used: str | None) -> Fits:
+    """The fits with these quantiles and their limits: all, or the `used` and the plausible ones."""
+    readings = Readings.fitted_by(fits)
 
     def bounded(fit: Fit) -> Fit:
+        if used not in (None, fit.distribution) and not fit.plausible:
+            return fit
         posterior = FamilyPosterior(fit.distribution, tuple(fit.parameters.values()), readings)
         fitted = marginal_of(fit.distribution, fit.parameters)
         return fit.model_copy(
@@ -139,7 +158,7 @@ def fit_with_prior(
             )
         values = np.log(sample.values) if FAMILIES[name].positive else sample.values
         native = float(values.mean()), normal.std
-    readings = Readings.of(sample.lower, sample.upper, count=len(sample.values))
+    readings = Readings.fitted_by(unfitted)
     parameters = FamilyPosterior(name, native, readings + earlier, normal).likeliest()
     marginal = marginal_of(name, parameters)
     log_likelihood = float(readings.log_likelihood(marginal))
@@ -246,9 +265,9 @@ def _fit(name: str, sample: _Sample) -> Fit | None:
 
 
 def _imputed(likelihood: Likelihood, free: Array, sample: _Sample) -> Array:
-    """The values, with each interval replaced by a draw of the fit within it.
+    """The values, with each interval or rough reading replaced by a draw of the fit given it.
 
-    Ties at the middles would reject even the right family.
+    Ties at the middles, and the errors' scatter, would reject even the right family.
     """
     between = sample.is_interval
     lower = sample.lower[between]
@@ -257,6 +276,13 @@ def _imputed(likelihood: Likelihood, free: Array, sample: _Sample) -> Array:
     cdf = rng.uniform(likelihood.call("cdf", free, lower), likelihood.call("cdf", free, upper))
     values = sample.values.copy()
     values[between] = likelihood.call("ppf", free, cdf).clip(lower, upper)
+    if convolution := sample.convolution:
+        masses = convolution.cell_probabilities(likelihood.scores(free, convolution.edges))
+        given = np.cumsum(masses[:, None] * convolution.kernel, axis=0)
+        cell = np.sum(given < given[-1] * rng.random(given.shape[1]), axis=0)
+        cdf = np.cumsum(masses)[cell] - masses[cell] * rng.random(len(cell))
+        drawn = likelihood.call("ppf", free, cdf.clip(1e-12, 1 - 1e-12))
+        values[sample.rough] = np.where(sample.censored[sample.rough], values[sample.rough], drawn)
     return values
 
 

@@ -103,6 +103,11 @@ class Likelihood:
         family = FITTABLE[self.name]
         return getattr(family.distribution, method)(x, **family.keywords(*self.native(free)))
 
+    def scores(self, free: Array, x: Array) -> Array:
+        """The normal scores of some values."""
+        below, above = self.call("cdf", free, x), self.call("sf", free, x)
+        return np.where(below < above, stats.norm.ppf(below), stats.norm.isf(above))
+
     def terms(self, free: Array, values: Array, censored: Array) -> Array:
         """The log-likelihood of each value. `censored` holds LEFT, RIGHT, or 0 if it is exact."""
         with np.errstate(all="ignore"):

@@ -19,6 +19,7 @@ CHANGEABLE = (
     "failure",
     "regions",
     "observations",
+    "tests",
 )
 
 
@@ -29,7 +30,7 @@ def is_sweep(key: str, value: Any) -> bool:
     takes_list = (
         key in ("correlations", "observations")
         or key.startswith(("regions", "report"))
-        or key.rpartition(".")[2] in ("truncate", "between", "parts", *SERIES)
+        or key.rpartition(".")[2] in ("truncate", "between", "parts", "measures", *SERIES)
     )
     return not takes_list or (bool(value) and isinstance(value[0], list))
 

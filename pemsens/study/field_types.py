@@ -19,6 +19,7 @@ MAX_KNOTS = 200
 MAX_SERIES = 100_000  # entries in a list that defines a distribution
 MAX_SAMPLES = 10**12
 MAX_LISTED = 100  # data files of one variable, or codes for a missing value
+BEST = "best"  # in place of the level at which a test is stopped, which a plan then chooses
 FIT = "fit"  # in place of a correlation that is to be fitted
 
 
@@ -99,6 +100,18 @@ def _or_fit(value: Any, check_number: ValidatorFunctionWrapHandler) -> Any:
     return value if value == FIT else check_number(value)
 
 
+def _or_best(value: Any, check_number: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, str) and value != BEST:
+        raise ValueError(f'expected a number or "{BEST}", but found {value[:60]!r}')
+    return value if value == BEST else check_number(value)
+
+
+def _kind_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W\d][\w -]{0,59}(?<! )", name):
+        raise ValueError("a kind of test is named by a letter, then letters, digits, - and spaces")
+    return name
+
+
 def _confidence(value: float) -> float:
     if not 0.5 < value < 1:
         hint = f" For {value:g}%, write {value / 100:g}." if 50 < value < 100 else ""
@@ -118,10 +131,12 @@ Printable = Annotated[str, AfterValidator(_printable)]
 Text = Annotated[str, Field(max_length=1000), AfterValidator(_printable)]
 ColumnName = Annotated[Text, BeforeValidator(_int_as_text)]
 Name = Annotated[str, AfterValidator(_name)]
+KindName = Annotated[str, AfterValidator(_kind_name)]
 
 # Each of these may also be what its name says, which a type checker is not told.
 TextOrTexts = Annotated[Text, WrapValidator(_or_several)]
 NumberOrNumbers = Annotated[Finite, WrapValidator(_or_several)]
+LevelOrBest = Annotated[Finite, WrapValidator(_or_best)]
 CoefficientOrFit = Annotated[Coefficient, WrapValidator(_or_fit)]
 
 Parameter = Annotated[Any, AfterValidator(_parameter)]

@@ -1,14 +1,17 @@
 """Variables that take their distribution from a user's table: fitted to a column, or listed."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pemsens.core.doubts import DISTRIBUTION_ASSUMED, TABLE_LAYOUT, UNITS_DIFFER
 from pemsens.core.records import Doubt, Fits
 from pemsens.errors import InputError
-from pemsens.study.measurements import Columns, Measurements, fit_measurements, read_measurements
+from pemsens.study.lab_tests import kinds_of_test
+from pemsens.study.measurements import Columns, Measurements, fit_measurements, measurements_in
 from pemsens.study.priors import prior_of
 from pemsens.study.schema import READING_KEYS, SERIES, StudySpec, VariableSpec
+from pemsens.study.sheet import OWN_HEADINGS, Sheet, is_sheet
 from pemsens.study.specimens import resolve_correlations
 from pemsens.tables.units import unit_in, units_differ
 
@@ -37,8 +40,8 @@ def resolve_data(
                 keys, warnings = _read_lists(name, keys, paths[0])
                 doubts += warnings
             else:
-                measurements[name] = _read_variable(name, variable, paths)
-                keys, fits[name] = _fit_variable(name, keys, variable, measurements[name])
+                measurements[name] = _read_variable(name, spec, paths)
+                keys, fits[name] = fit_variable(name, keys, variable, measurements[name])
         except InputError as error:
             raise InputError(f"variables.{name}: {error}") from error
         settings["variables"][name] = keys
@@ -74,16 +77,35 @@ def _read_lists(name: str, keys: dict[str, Any], path: Path) -> tuple[dict[str, 
     doubts = [TABLE_LAYOUT(note=note) for note in table.remarks]
     value_column = columns.get("x", columns.get("values"))
     if value_column is not None:
-        unit = table.unit(value_column)
-        if units_differ(keys.get("unit", ""), unit):
-            doubts.append(
-                UNITS_DIFFER(name=name, stated=keys["unit"], other=unit, place=table.name)
-            )
+        doubts += unit_doubts(name, keys.get("unit", ""), table.headings[value_column], table.name)
     return {key: value for key, value in keys.items() if key != "data"} | lists, doubts
 
 
-def _read_variable(name: str, variable: VariableSpec, paths: list[Path]) -> Measurements:
+def unit_doubts(name: str, stated: str, heading: str, place: str) -> list[Doubt]:
+    """The warning that a heading has another unit than its variable, if it does."""
+    unit = unit_in(heading)
+    differ = units_differ(stated, unit)
+    return [UNITS_DIFFER(name=name, stated=stated, other=unit, place=place)] if differ else []
+
+
+def _read_file(name: str, spec: StudySpec, columns: Columns, path: Path) -> Measurements:
+    """A variable's measurements in one file: a plan's sheet, or a table with these `columns`."""
+    from pemsens.tables.reader import read_table
+
+    table = read_table(path, columns.sought(name))
+    kinds = kinds_of_test(spec)
+    marks = [heading for role, heading in columns.headings.items() if role != "column"]
+    is_marked = bool(table.locate(set(marks) - {*OWN_HEADINGS}))
+    if is_marked or not is_sheet(table, kinds) or not table.locate([name]):
+        return measurements_in(table, columns, spec.variables[name].missing, name)
+    sheet = Sheet(table, kinds)
+    used = table.locate(spec.variables)
+    return replace(sheet.readings(name, used[name]), doubts=tuple(sheet.doubts([*used.values()])))
+
+
+def _read_variable(name: str, spec: StudySpec, paths: list[Path]) -> Measurements:
     """The measurements in all of a variable's files."""
+    variable = spec.variables[name]
     for key in ("shift", *SERIES):
         if getattr(variable, key) is not None:
             raise InputError(f"{key} cannot be given with data to fit.")
@@ -93,17 +115,15 @@ def _read_variable(name: str, variable: VariableSpec, paths: list[Path]) -> Meas
     upper = variable.parameters.get("upper")
     headings = {role: getattr(variable, role, None) for role in Columns._fields}
     columns = Columns(**headings | {"upper": f"{upper:g}" if isinstance(upper, float) else upper})
-    parts = [read_measurements(path, columns, variable.missing, name) for path in paths]
+    parts = [_read_file(name, spec, columns, path) for path in paths]
     doubts = []
     for part, path in zip(parts, paths, strict=True):
-        unit = unit_in(part.heading)
         stated = variable.unit or unit_in(parts[0].heading)
-        if units_differ(stated, unit):
-            doubts.append(UNITS_DIFFER(name=name, stated=stated, other=unit, place=path.name))
+        doubts += unit_doubts(name, stated, part.heading, path.name)
     return Measurements.join(parts, doubts)
 
 
-def _fit_variable(
+def fit_variable(
     name: str, keys: dict[str, Any], variable: VariableSpec, measurements: Measurements
 ) -> tuple[dict[str, Any], Fits]:
     """A variable's keys with the parameters fitted to its data, and all the candidate fits.

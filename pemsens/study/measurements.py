@@ -1,7 +1,9 @@
 """Reads a column of measurements from a user's table, and fits distributions to it."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from pemsens.tables.table import Table
 
 MOST_MEASUREMENTS = 100_000
+LABEL_DIGITS = 8  # of the mark of a table
 # The marks that each kind of censoring column may hold.
 _ALLOWED_MARKS = {"censored": (-1, 0, 1), "left_censored": (0, 1), "failed": (0, 1)}
 
@@ -49,6 +52,15 @@ class Columns(NamedTuple):
     count: str | None = None  # type: ignore[assignment]
     upper: str | None = None
 
+    @property
+    def headings(self) -> dict[str, str]:
+        """Those that are given, by role."""
+        return {role: str(name) for role, name in self._asdict().items() if name}
+
+    def sought(self, likely_heading: str) -> list[str]:
+        """The headings by which to find a table's header."""
+        return [*self.headings.values(), *([] if self.column else [likely_heading])]
+
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
@@ -60,31 +72,77 @@ class Measurements:
         1 where the true value is higher, −1 where it is lower, and otherwise 0.
     upper
         The other end of each reading, if any is an interval. Otherwise it is empty.
-    specimens
-        What tells each test's row from all others, so that two columns can be paired.
+    errors
+        The standard deviation of each reading's error, which is 0 unless it is a rough one.
+    ids
+        What tells each test from all others, so that none is counted twice, and so that two
+        columns can be paired. It is empty for a reading that an earlier version stored.
     """
 
     heading: str
     values: Array
     sides: Array
     upper: Array
-    specimens: list[tuple[int, int]]
+    errors: Array
+    ids: list[str]
     doubts: tuple[Doubt, ...] = ()
 
     @classmethod
-    def join(cls, parts: Sequence["Measurements"], doubts: Sequence[Doubt]) -> "Measurements":
-        """The readings of several files in turn, with some further warnings."""
-        values = np.concatenate([part.values for part in parts])
-        if len(values) > MOST_MEASUREMENTS:
+    def of(cls, fits: Fits) -> "Measurements":
+        """Those that some fits were made to."""
+        count = len(fits.values)
+        return cls(
+            heading=fits.column,
+            values=np.array(fits.values, float),
+            sides=np.array(fits.censored, int),
+            upper=np.array(fits.upper, float),
+            errors=np.array(fits.errors or np.zeros(count), float),
+            ids=list(fits.ids) or [""] * count,
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["Measurements"], doubts: Sequence[Doubt] = ()) -> "Measurements":
+        """The readings of several tables in turn, less those whose id an earlier one has."""
+        seen: dict[str, tuple[float, int]] = {}
+        is_new = []
+        changed = []
+        for part in parts:
+            readings = dict(zip(part.ids, zip(part.values, part.sides, strict=True), strict=True))
+            is_new += [one not in seen for one in part.ids]
+            changed += [one for one in readings if seen.get(one, readings[one]) != readings[one]]
+            seen = readings | seen
+        if changed:
+            note = (
+                f"{listing(changed)} had other readings before, and the first ones stand. To "
+                "correct one, start again without it. A new test needs a new id."
+            )
+            doubts = [*doubts, TABLE_LAYOUT(note=note)]
+        if sum(is_new) > MOST_MEASUREMENTS:
             raise InputError(f"data has over {MOST_MEASUREMENTS:,} values. Fit a random part.")
+        values = np.concatenate([part.values for part in parts])[is_new]
         upper = np.concatenate([part.upper if len(part.upper) else part.values for part in parts])
         return cls(
             heading=parts[0].heading,
             values=values,
-            sides=np.concatenate([part.sides for part in parts]),
-            upper=upper if np.any(upper != values) else upper[:0],
-            specimens=[(k, row) for k, part in enumerate(parts) for _, row in part.specimens],
+            sides=np.concatenate([part.sides for part in parts])[is_new],
+            upper=upper[is_new] if np.any(upper[is_new] != values) else upper[:0],
+            errors=np.concatenate([part.errors for part in parts])[is_new],
+            ids=list(compress((one for part in parts for one in part.ids), is_new)),
             doubts=(*(doubt for part in parts for doubt in part.doubts), *doubts),
+        )
+
+
+def row_labels(table: "Table") -> list[str]:
+    """A label for each row, which only a table with the very same numbers repeats."""
+    numbers = np.nan_to_num([column.values for column in table.columns])
+    mark = hashlib.sha256(numbers.tobytes()).hexdigest()[:LABEL_DIGITS]
+    return [f"{mark}:{row}" for row in range(len(table))]
+
+
+def require_few_enough(table: "Table") -> None:
+    if len(table) > MOST_MEASUREMENTS:
+        raise InputError(
+            f"{table.name} has over {MOST_MEASUREMENTS:,} rows. Fit a random part of them."
         )
 
 
@@ -117,13 +175,18 @@ def fit_measurements(
         censored=measurements.sides,
         upper=measurements.upper,
         rounded_to=rounded_to,
+        errors=measurements.errors if measurements.errors.any() else (),
+        ids=() if alone else measurements.ids,
         cdf=(),
         fits=(),
     )
     if prior and distribution and not can_be_fitted(unfitted):
         fits = fit_with_prior(unfitted, distribution, prior.native, prior.readings, prior.normal)
     else:
-        fits = with_bounds(fit_families(unfitted, distribution, alone), cdf, confidence)
+        fits = fit_families(unfitted, distribution, alone)
+        # Bounds take time, so a study gets none for the families that it rejects.
+        used = None if alone else distribution or fits.fits[0].distribution
+        fits = with_bounds(fits, cdf, confidence, used)
     return fits.model_copy(update={"warnings": (*fits.warnings, *measurements.doubts)})
 
 
@@ -144,12 +207,15 @@ def read_measurements(
     """
     from pemsens.tables.reader import read_table
 
-    headings = {role: str(name) for role, name in columns._asdict().items() if name}
-    sought = list(headings.values())
-    if not columns.column:
-        sought.append(likely_heading)
-    table = read_table(source, sought)
-    column_of = _locate_roles(table, headings, likely_heading)
+    table = read_table(source, columns.sought(likely_heading))
+    return measurements_in(table, columns, missing, likely_heading)
+
+
+def measurements_in(
+    table: "Table", columns: Columns, missing: float | Sequence[float] | None, likely_heading: str
+) -> Measurements:
+    """The same from a table that has been read."""
+    column_of = _locate_roles(table, columns.headings, likely_heading)
     codes = np.atleast_1d([] if missing is None else missing)
 
     if "upper" in column_of:
@@ -168,7 +234,8 @@ def read_measurements(
         values=values[rows],
         sides=sides[rows],
         upper=upper[rows] if np.any(upper[rows] != values[rows]) else upper[:0],
-        specimens=[(0, row) for row in rows.tolist()],
+        errors=np.zeros(len(rows)),
+        ids=np.array(row_labels(table))[rows].tolist(),
         doubts=tuple(_layout_doubts(table, column_of, values)),
     )
 
@@ -194,10 +261,7 @@ def _locate_roles(table: "Table", headings: dict[str, str], likely_heading: str)
     for heading in headings.values():
         if heading not in located:
             raise table.missing_column_error(heading)
-    if len(table) > MOST_MEASUREMENTS:
-        raise InputError(
-            f"{table.name} has over {MOST_MEASUREMENTS:,} rows. Fit a random part of them."
-        )
+    require_few_enough(table)
     column_of = {role: located[heading] for role, heading in headings.items()}
     if "column" not in column_of:
         column_of["column"] = _only_candidate(table, set(column_of.values()), likely_heading)

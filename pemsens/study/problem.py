@@ -21,6 +21,7 @@ from pemsens.study.along import axis_of, failure_anywhere, observations_of
 from pemsens.study.correlations import correlations_of
 from pemsens.study.fitted import resolve_data
 from pemsens.study.knots import knots_of
+from pemsens.study.lab_tests import require_possible_tests
 from pemsens.study.overrides import overridden
 from pemsens.study.schema import StudySpec
 from pemsens.study.specimens import specimen_groups
@@ -125,6 +126,7 @@ class Problem:
         )
         problem.inputs.require_valid()
         specimen_groups(spec)  # so that one that does not suit its variables is refused now
+        require_possible_tests(spec, problem.inputs)
         problem.chosen_knots(problem.inputs)  # so that bad knots are refused before any run
         return problem
 

@@ -22,7 +22,9 @@ from pemsens.study.field_types import (
     Confidence,
     Count,
     Finite,
+    KindName,
     Knots,
+    LevelOrBest,
     Name,
     NumberOrNumbers,
     Parameter,
@@ -37,6 +39,7 @@ from pemsens.study.field_types import (
 
 MAX_VARIABLES = 10_000  # numbers in a run, so each position of a variable along the axis counts
 MAX_MODES = 300  # each has its own search, in which all are worked out
+MAX_KINDS = 100  # of test
 MEASURES = ("pearson", "spearman", "kendall")  # of correlation
 ADAPTIVE_METHODS = ("auto", "importance", "subset", "surrogate")
 
@@ -136,6 +139,11 @@ class VariableSpec(DistributionSpec):
     missing: NumberOrNumbers | None = None
 
     @property
+    def prior_tests(self) -> float:
+        """How many earlier tests its prior counts as."""
+        return (self.prior.tests or 0) if self.prior else 0
+
+    @property
     def files(self) -> list[str]:
         """The files of its `data`."""
         return [self.data] if isinstance(self.data, str) else list(self.data or ())
@@ -157,6 +165,37 @@ class VariableSpec(DistributionSpec):
             self.refuse(named, "must be a list in [ ], or with data, the name of a column")
         elif stated := [key for key in self.parameters if key != "upper"]:
             raise ValueError(f"give data or {stated[0]}, not both")
+        return self
+
+
+class LabTestSpec(StrictSpec):
+    """An entry of [tests]: a kind of test as a lab sells it."""
+
+    measures: TextOrTexts
+    cost: Positive
+    most: Count | None = None
+    stop_at: LevelOrBest | None = None
+    cost_per_unit: Positive | None = None
+    error: Positive | None = None
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The variables that it `measures`."""
+        return (self.measures,) if isinstance(self.measures, str) else tuple(self.measures)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it runs to the end, and has no error."""
+        return self.stop_at is None and self.error is None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "LabTestSpec":
+        if len(set(self.inputs)) < len(self.inputs):
+            raise ValueError("measures names a variable twice")
+        if len(self.inputs) > 1:
+            self.refuse(("stop_at", "error"), "is for a test that measures one variable")
+        if self.stop_at is None:
+            self.refuse(("cost_per_unit",), "needs stop_at, since a test could cost without end")
         return self
 
 
@@ -446,6 +485,7 @@ class StudySpec(StrictSpec):
     form: FormSpec | None = None
     indices: IndicesSpec | None = None
     report: ReportSpec = Field(default_factory=ReportSpec)
+    tests: Annotated[dict[KindName, LabTestSpec], Field(max_length=MAX_KINDS)] = {}
 
     def defines(self, name: str) -> bool:
         """Whether the name is that of a variable, a constant or the axis."""

@@ -106,27 +106,28 @@ def _scores(
 ) -> np.ndarray:
     """The fitted normal scores of the specimens that have every value, shape (names, specimens)."""
     subject = f'correlations: pearson = "fit" among {listing(names)}'
-    files = {tuple(spec.variables[name].files) for name in names}
-    if len(files) > 1 or not all(name in measurements for name in names):
+    columns = [measurements[name] for name in names if name in measurements]
+    shared = set.intersection(*(set(column.ids) for column in columns)) if columns else set()
+    if len(columns) < len(names) or not shared:
         raise InputError(
             f"{subject} needs each to have the same data to fit, with a row for each specimen. "
             "Or state the correlation as a number."
         )
-    columns = [measurements[name] for name in names]
-    shared = set.intersection(*(set(column.specimens) for column in columns))
     if len(shared) < len(names) + 2:
         raise InputError(
             f"{subject} needs at least {len(names) + 2} complete rows, and has {len(shared)}."
         )
     scores = []
     for name, column in zip(names, columns, strict=True):
-        if column.sides.any() or len(column.upper) or spec.variables[name].count:
+        is_exact = not (column.sides.any() or len(column.upper) or column.errors.any())
+        if not is_exact or spec.variables[name].count:
             raise InputError(
-                f"{subject} needs one exact reading in each row, and {name} has censored, interval "
-                "or counted ones. State the correlation as a number."
+                f"{subject} needs one exact reading in each row, and {name} has censored, "
+                "interval, rough or counted ones. State the correlation as a number."
             )
         keys = variables[name]
         parameters = {k: v for k, v in keys.items() if k not in VariableSpec.model_fields}
-        values = column.values[[specimen in shared for specimen in column.specimens]]
+        by_id = dict(zip(column.ids, column.values, strict=True))
+        values = np.array([by_id[one] for one in sorted(shared)])
         scores.append(marginal_of(keys["distribution"], parameters).to_normal(values))
     return np.array(scores)

@@ -47,6 +47,7 @@ class Study:
         axes: Mapping[str, Settings] | None = None,
         observations: Sequence[Settings] | None = None,
         indices: Settings | bool | None = None,
+        tests: Mapping[str, Settings] | None = None,
     ):
         if isinstance(model, str):
             model = {"expression": model}
@@ -72,6 +73,7 @@ class Study:
             "form": _optional_table(form),
             "indices": _optional_table(indices),
             "report": report,
+            "tests": tests,
         }
         self._problem = Problem.of(settings, Path.cwd())
 

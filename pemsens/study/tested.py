@@ -56,17 +56,15 @@ def _native(variable: Variable) -> Native:
     return tuple(native_parameters(variable.distribution, parameters_of(variable.recipe)).values())
 
 
-def _readings(fits: Fits, spec: VariableSpec) -> Readings:
-    return Readings.of(*ranges_of(fits), count=spec.tests or len(fits.values))
-
-
 def _family_posterior(stated: Variable, spec: VariableSpec, fits: Fits | None) -> FamilyPosterior:
     """The posterior of the family of an input, as the study states it before any prior."""
     family = stated.distribution
     prior = prior_of(spec.prior, family)
     assert family and spec.tests
     readings = (
-        _readings(fits, spec) if fits else summary_readings(family, stated.parent, spec.tests)
+        Readings.fitted_by(fits, spec.tests)
+        if fits
+        else summary_readings(family, stated.parent, spec.tests)
     )
     return FamilyPosterior(family, _native(stated), readings + prior.readings, prior.normal)
 
@@ -98,7 +96,7 @@ def _posteriors(variable: Variable, spec: VariableSpec, fits: Fits | None) -> di
     for fit in _rivals(variable, fits):
         assert fits
         name = fit.distribution
-        readings = _readings(fits, spec) + (
+        readings = Readings.fitted_by(fits, spec.tests) + (
             earlier.above(0) if FAMILIES[name].positive else earlier
         )
         posteriors[name] = FamilyPosterior(name, tuple(fit.parameters.values()), readings)
@@ -171,16 +169,16 @@ def limited_inputs(
             columns=range(first, first + inputs.counts.get(first, 1)),
             posteriors=posteriors,
             trusted=_trusted(posteriors, measured),
-            measured=_span(measured) if measured else None,
+            measured=_span(measured, variable.recipe.get("shift", 0)) if measured else None,
         )
     blocks = tuple(_blocks(spec, inputs, members, fits))
     return LimitedInputs(inputs, tests, blocks, obstacles)
 
 
-def _span(fits: Fits) -> tuple[float, float]:
+def _span(fits: Fits, shift: float) -> tuple[float, float]:
     """The lowest and highest values that the readings reached."""
     ends = np.concatenate(ranges_of(fits))
-    ends = ends[np.isfinite(ends)]
+    ends = ends[np.isfinite(ends)] + shift
     return float(ends.min()), float(ends.max())
 
 

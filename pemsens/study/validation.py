@@ -32,9 +32,10 @@ _TABLES: dict[tuple[str, ...], type[schema.StrictSpec]] = {
     ("form",): schema.FormSpec,
     ("indices",): schema.IndicesSpec,
     ("report",): schema.ReportSpec,
+    ("tests",): schema.LabTestSpec,
 }
 # Tables that a misplaced key is not sent to, since they have many entries and common keys.
-_NOT_SUGGESTED = ("variables", "axes", "observations")
+_NOT_SUGGESTED = ("variables", "axes", "observations", "tests")
 # What was expected, by pydantic's type of error.
 _EXPECTED = {
     "float_type": "a number",

@@ -37,6 +37,7 @@ def read_marks(table: Table, column: int, count: int, *, failed: bool) -> Array:
     """
     words = [text.lower() for text in table.columns[column].last_texts(len(table))[:count]]
     meanings = dict.fromkeys(_FAILED, float(failed)) | dict.fromkeys(_STOPPED, float(not failed))
+    meanings["x"] = 1.0  # a cross marks whatever its column is about
     if "t" in words:  # F beside T is false
         meanings |= {"t": 1.0, "f": 0.0}
     values = table.columns[column].values[:count].copy()

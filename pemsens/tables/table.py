@@ -113,6 +113,21 @@ class Table:
             raise self._gap_error(column, finite)
         return np.where(finite, values, np.nan)
 
+    def texts(self, column: int) -> list[str]:
+        """The text of each cell, also of one that came as a number. An empty one has none."""
+        cells = self.columns[column]
+        pairs = zip(cells.last_texts(len(self)), cells.values, strict=True)
+        return [text or ("" if np.isnan(value) else f"{value:.15g}") for text, value in pairs]
+
+    def readings(self, column: int) -> tuple[Array, Array]:
+        """As `measurements`, for a column in which any cell may be empty, and is then NaN."""
+        cells = self._checked(column, ["bound"])
+        if np.isinf(cells.values).any():
+            raise self._gap_error(column, ~np.isinf(cells.values))
+        return cells.values, np.array(
+            [split_bound(text)[0] for text in cells.last_texts(len(self))]
+        )
+
     def interval_ends(self, column: int, side: int) -> Array:
         """The lower (`side` −1) or upper (1) ends of intervals, with NaN for an open one.
 

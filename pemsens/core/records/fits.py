@@ -72,6 +72,9 @@ class Fits(Shown, Record):
     upper, rounded_to
         If the readings are intervals, the upper end of each; and the step to which they were
         rounded, if any.
+    errors, ids
+        If any reading is rough, the standard deviation of each one's error. In a study, what tells
+        each one's test from all others: its id on a sheet, or a mark of its table and row.
     cdf
         The probabilities at which each fit gives its quantiles.
     fits
@@ -87,6 +90,8 @@ class Fits(Shown, Record):
     censored: Integers
     upper: Numbers = ()
     rounded_to: Number = None
+    errors: Numbers = ()
+    ids: tuple[str, ...] = ()
     cdf: Numbers
     fits: tuple[Fit, ...]
     confidence: Number = None

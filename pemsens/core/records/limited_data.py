@@ -50,6 +50,8 @@ class LimitedInput(Record):
 
     Attributes
     ----------
+    prior_tests
+        How many earlier tests its prior counts as.
     variance_share
         Its share of the variance of β. Inputs from the same specimens divide theirs evenly.
     families
@@ -59,6 +61,7 @@ class LimitedInput(Record):
     """
 
     tests: int
+    prior_tests: float = 0.0
     variance_share: Number = None
     families: dict[str, float]
     beyond_data: Number = None

@@ -14,6 +14,7 @@ from pemsens.inputs.marginals import Marginal
 USUAL_CDF = (0.01, 0.05, 0.1, 0.9, 0.95, 0.99)
 USUAL_CONFIDENCE = 0.95
 NODES = 16384  # give a limit to better than a hundredth of the quantile's standard error
+PREDICTIVE_NODES = 2048  # a mean needs fewer than a quantile
 
 
 @np.errstate(all="ignore")
@@ -24,6 +25,8 @@ def quantile_bounds(
     nodes = wide_nodes(NODES, posterior.dimension)
     weight = np.exp(nodes.log_weight)
     draws = posterior.distribution(nodes.points)
+    few = wide_nodes(PREDICTIVE_NODES, posterior.dimension)
+    averaged = posterior.distribution(few.points), np.exp(few.log_weight)
     bounds = []
     for level in cdf:
         z = float(ndtri(level))
@@ -33,7 +36,7 @@ def quantile_bounds(
             QuantileBound(
                 cdf=level,
                 value=fitted.quantile_at(z),
-                predictive=_predictive_quantile(draws, weight, np.sort(quantiles), z),
+                predictive=_predictive_quantile(*averaged, np.sort(quantiles), z),
                 lower=lower,
                 upper=upper,
             )

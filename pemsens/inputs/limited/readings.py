@@ -1,6 +1,7 @@
 """What is known of one input's distribution: test results, their summary, and a prior."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -9,6 +10,7 @@ from scipy.special import ndtri
 from pemsens.core.records import Fits
 from pemsens.core.runs import Array
 from pemsens.inputs.marginals import Marginal, normal_mass
+from pemsens.inputs.rough_readings import Convolution
 
 MOST_DISTINCT = 300  # readings; more are merged, since a likelihood takes time in proportion
 KEPT_EXTREMES = 40  # at each end, which stay as they are since they decide the tails
@@ -42,15 +44,27 @@ def ranges_of(fits: Fits) -> tuple[Array, Array]:
 class Readings:
     """Weighted readings, each known to lie from `lower` to `upper`.
 
-    The two are equal for an exact reading, and one is infinite for a censored one.
+    The two are equal for an exact reading, and one is infinite for a censored one. A rough reading
+    has the standard deviation of its `error`, and any other has 0.
     """
 
     lower: tuple[float, ...] = ()
     upper: tuple[float, ...] = ()
     weight: tuple[float, ...] = ()
+    error: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, lower: Array, upper: Array, count: float) -> "Readings":
+    def fitted_by(cls, fits: Fits, count: float | None = None) -> "Readings":
+        """Those that some fits were made to. With a `count`, their weights are scaled to it."""
+        lower, upper = ranges_of(fits)
+        errors = np.array(fits.errors or np.zeros(len(lower)), float)
+        weight = (count or len(lower)) / len(lower)
+        alike = ((errors == error, error) for error in np.unique(errors))
+        parts = (cls.of(lower[k], upper[k], weight * k.sum(), error) for k, error in alike)
+        return sum(parts, cls())
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, count: float, error: float = 0.0) -> "Readings":
         """These readings, with equal weights that sum to `count`."""
         ranges, repeats = np.unique(np.column_stack([lower, upper]), axis=0, return_counts=True)
         table = np.column_stack([ranges, repeats * count / len(lower)])
@@ -59,14 +73,15 @@ class Readings:
         below = np.isneginf(table[:, 0])
         between = ~(exact | above | below)
         parts = [_merged(table[kind]) for kind in (exact, above, below, between)]
-        return cls(*map(tuple, np.vstack(parts).T.tolist()))
+        table = np.pad(np.vstack(parts), ((0, 0), (0, 1)), constant_values=error)
+        return cls(*map(tuple, table.T.tolist()))
 
     @classmethod
     def summarized_by(cls, marginal: Marginal, count: float) -> "Readings":
         """What so many tests show on average, so that this distribution is their best fit."""
         z, weight = hermegauss(SUMMARY_NODES)
         values = tuple(marginal.from_normal(z).tolist())
-        return cls(values, values, tuple((count * weight / weight.sum()).tolist()))
+        return cls(values, values, tuple((count * weight / weight.sum()).tolist()), (0.0,) * len(z))
 
     @classmethod
     def typical_of(cls, marginal: Marginal, count: float) -> "Readings":
@@ -80,24 +95,31 @@ class Readings:
         return sum(self.weight)
 
     def __add__(self, other: "Readings") -> "Readings":
-        return Readings(
-            self.lower + other.lower, self.upper + other.upper, self.weight + other.weight
-        )
+        return Readings(*map(tuple.__add__, astuple(self), astuple(other)))
 
     def above(self, least: float) -> "Readings":
         """Those that may lie above a value."""
         kept = np.array(self.upper) > least
-        return Readings(*(tuple(np.array(part)[kept].tolist()) for part in vars(self).values()))
+        return Readings(*(tuple(np.array(part)[kept].tolist()) for part in astuple(self)))
+
+    @cached_property
+    def _convolution(self) -> Convolution:
+        rough = np.array(self.error) > 0
+        return Convolution.of(*np.array([self.lower, self.upper, self.error])[:, rough])
 
     @np.errstate(all="ignore")
     def log_likelihood(self, marginal: Marginal) -> Array:
         """Under each of some distributions, whose parameters have shape (distributions, 1)."""
         lower, upper, weight = map(np.array, (self.lower, self.upper, self.weight))
-        exact = lower == upper
+        rough = np.array(self.error) > 0
+        exact, ranged = (lower == upper) & ~rough, (lower != upper) & ~rough
         total = marginal.log_density(lower[exact]) @ weight[exact] if exact.any() else 0.0
-        if not exact.all():
-            mass = normal_mass(marginal.to_normal(lower[~exact]), marginal.to_normal(upper[~exact]))
-            total = total + np.log(mass) @ weight[~exact]
+        if ranged.any():
+            mass = normal_mass(marginal.to_normal(lower[ranged]), marginal.to_normal(upper[ranged]))
+            total = total + np.log(mass) @ weight[ranged]
+        if rough.any():
+            scores = marginal.to_normal(self._convolution.edges)
+            total = total + self._convolution.log_likelihoods(scores) @ weight[rough]
         return np.nan_to_num(total, nan=-np.inf, neginf=-np.inf)
 
 

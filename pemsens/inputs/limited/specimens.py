@@ -33,7 +33,7 @@ class SpecimenPosterior:
     def _whitening(self) -> Array:
         return np.linalg.inv(self._root)
 
-    def _parameters(self, latent: Array) -> tuple[Array, Array]:
+    def parameters(self, latent: Array) -> tuple[Array, Array]:
         """For each latent point: a triangular A, and a shift b.
 
         If w are the scores with the fitted correlation taken out, Aw − b is standard normal. AᵀA
@@ -49,7 +49,7 @@ class SpecimenPosterior:
 
     def moved(self, z: Array, latent: Array) -> Array:
         """The scores of each row under its own latent point, given those under the fit."""
-        factor, shift = self._parameters(latent)
+        factor, shift = self.parameters(latent)
         standard = np.einsum("ij,pj->pi", self._whitening, z) + shift
         return np.einsum(
             "ij,pj->pi", self._root, np.linalg.solve(factor, standard[..., None])[..., 0]
@@ -57,7 +57,7 @@ class SpecimenPosterior:
 
     def unmoved(self, scores: Array) -> Array:
         """The inverse of `moved` at the latent origin."""
-        factor, _ = self._parameters(np.zeros((1, self.dimension)))
+        factor, _ = self.parameters(np.zeros((1, self.dimension)))
         return scores @ (self._root @ factor[0] @ self._whitening).T
 
     def log_copula_density(self, scores: Array, latent: Array | None) -> Array:
@@ -69,7 +69,7 @@ class SpecimenPosterior:
         standard = scores @ self._whitening.T
         log_determinant = np.log(np.diag(self._whitening)).sum()
         if latent is not None:
-            factor, shift = self._parameters(latent)
+            factor, shift = self.parameters(latent)
             by_draw = standard.swapaxes(0, 1) @ factor.swapaxes(1, 2)
             standard = by_draw.swapaxes(0, 1) - shift
             log_determinant += np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)

@@ -32,7 +32,9 @@ def fit_figure(name: str, unit: str, fits: Fits, family: str | None = None) -> F
         axes.hlines(ndtri(limits[0]), *limits[1:], color=SERIES[0], lw=5, alpha=0.25, label=label)
 
     middles = (floats(fits.values) + floats(fits.upper or fits.values)) / 2
-    values, cdf = _plotting_positions(middles, np.array(fits.censored))
+    errors = floats(fits.errors) if fits.errors else 0 * middles
+    finest = errors == errors.min()  # since errors would add to the scatter
+    values, cdf = _plotting_positions(middles[finest], np.array(fits.censored)[finest])
     step = len(values) // MOST_POINTS + 1
     axes.plot(
         values[::step], ndtri(cdf[::step]), "o", color=INK, markersize=3, label="measurements"
