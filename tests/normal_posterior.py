@@ -43,3 +43,22 @@ def assert_agrees(result, truth, rel=0.1, index=0.1):
     assert limited.predictive.probability == approx(truth.predictive, rel=rel)
     assert limited.bound.reliability_index == approx(truth.bound, abs=index)
     assert limited.reliability_index.std == approx(truth.std, rel=rel)
+
+
+def campaigns_of_the_lognormal_pair(more_of_r, more_of_s, campaigns=2000, draws=1000):
+    """β under draws of the posterior after each simulated campaign, shape (campaigns, draws)."""
+    rng = np.random.default_rng(0)
+    logs = []
+    for mean, old, new in ((500, 20, more_of_r), (280, 40, more_of_s)):
+        variance = np.log1p((50 / mean) ** 2)
+        centre = np.log(mean) - variance / 2
+        true_std = np.sqrt(old * variance / rng.chisquare(old - 1, (campaigns, 1)))
+        true_mean = rng.normal(centre, true_std / np.sqrt(old))
+        values = rng.normal(true_mean, true_std, (campaigns, new))
+        pooled = (old * centre + values.sum(axis=1, keepdims=True)) / (old + new)
+        squares = np.sum((values - pooled) ** 2, axis=1, keepdims=True)
+        squares += old * (variance + (centre - pooled) ** 2)
+        std = np.sqrt(squares / rng.chisquare(old + new - 1, (campaigns, draws)))
+        logs.append((rng.normal(pooled, std / np.sqrt(old + new)), std))
+    (r, r_std), (s, s_std) = logs
+    return (r - s) / np.hypot(r_std, s_std)

@@ -20,7 +20,9 @@ from pemsens.report.plots.modes import modes_figure
 from pemsens.report.plots.planning import plan_figure, value_figure
 from pemsens.report.plots.response import convergence_figure, response_figure
 from pemsens.report.plots.scenarios import curve_figure, design_figure, families_figure
+from pemsens.report.plots.screening import screening_figure
 from pemsens.result import Result
+from pemsens.result.advice import bounds_nothing
 from pemsens.result.wording import modes_by_share, ranked
 from pemsens.study.study import problem_of
 
@@ -35,8 +37,8 @@ def figures(result: Result | Fits, *, inputs: Sequence[str] | None = None) -> di
     """Draw every figure that a result has the content for, and return them by name.
 
     They are Matplotlib figures, named reliability-index, modes, along, observations, heat-map,
-    inputs.NAME, response, convergence, measurements.NAME, fits.NAME, whatif, families, plan, value,
-    design and indices. What `fit` returns has one figure, named fits: its probability paper.
+    screening, inputs.NAME, response, convergence, measurements.NAME, fits.NAME, whatif, families,
+    plan, value, design and indices. What `fit` returns has one, named fits: its probability paper.
     `inputs` chooses which inputs get a figure: by default, the 20 that matter most.
     """
     if isinstance(result, Fits):
@@ -69,6 +71,8 @@ def _input_figures(result: Result, names: Sequence[str] | None) -> NamedFigures:
     random = {name: regions for name, regions in ranked(result) if regions.x}
     if random and result.failure and result.failure.probability:
         yield "heat-map", heat_map(list(random.items())[:MOST_HEAT_MAP_ROWS])
+        target_index = problem_of(result.study).spec.failure.target_index
+        yield "screening", screening_figure(list(random.items()), target_index)
     if names is None:
         names = list(random)[:MOST_INPUT_FIGURES]
     inputs = result.archive.question.inputs
@@ -110,7 +114,7 @@ def _decision_figures(result: Result) -> NamedFigures:
         yield "whatif", curve_figure(result.whatif.parameter or "", result.whatif.curve)
         yield "families", families_figure(result.whatif)
     if result.plan:
-        yield "plan", plan_figure(result.plan)
+        yield "plan", plan_figure(result.plan, by_data=not bounds_nothing(result.plan, result))
     if result.plan and result.plan.value:
         yield "value", value_figure(result.plan.value)
     if result.design:

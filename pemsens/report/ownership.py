@@ -5,11 +5,14 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pemsens.errors import InputError
 from pemsens.result.findings import Findings
+from pemsens.result.sheet import UNIT
+from pemsens.study.sheet import OWN_HEADINGS, STOPPED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,6 +105,21 @@ def is_unanswered(points: "pd.DataFrame", path: Path) -> bool:
         if len(numbers) != input_count or any(cell in _EMPTY_CELLS for cell in row[:input_count]):
             return False
     return input_count < len(headings)
+
+
+def is_unfilled_sheet(path: Path) -> bool:
+    """Whether a file is the sheet of a plan, with nothing in the columns that a lab fills in."""
+    if path.suffix.lower() == ".xlsx" and not _is_unchanged_workbook(path, ["sheet"]):
+        return False
+    rows = _rows(path)
+    headings = next(rows)
+    filled = {
+        heading
+        for row in rows
+        for heading, cell in zip_longest(headings, row)
+        if cell not in _EMPTY_CELLS
+    }
+    return {*OWN_HEADINGS} <= {*headings} and filled <= {*OWN_HEADINGS, UNIT} - {STOPPED}
 
 
 def _rows(path: Path) -> Iterator[list[Any]]:

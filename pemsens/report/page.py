@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from pemsens.core.records import judged_figure
 from pemsens.report import assumptions, provenance
 from pemsens.report.figures import figures
-from pemsens.result import Result, limited_data, numbers, tables, wording
+from pemsens.result import Result, advice, limited_data, numbers, screening, tables, wording
 from pemsens.study.study import problem_of
 
 
@@ -32,6 +32,8 @@ def render_page(result: Result) -> str:
         result=result,
         words=wording,
         tables=tables,
+        advice=advice,
+        screening=screening,
         limited_data=limited_data,
         judged=judged_figure(result.failure, result.limited_data),
         inputs=wording.ranked(result),

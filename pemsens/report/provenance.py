@@ -117,11 +117,13 @@ def _whatif_options(result: Result) -> list[str]:
 
 
 def _plan_options(plan: Plan) -> list[str]:
-    given = {"--budget": plan.budget, "--target": plan.target}
+    given = {"--budget": plan.budget, "--target": plan.target, "--chance": plan.chance}
     if plan.value:
         given["--failure-cost"] = plan.value.failure_cost
         given["--remedy-cost"] = plan.value.remedy_cost
     options = [f"{flag}={value!r}" for flag, value in given.items() if value is not None]
+    if plan.prescribed:
+        options.append(f"--tests={','.join(f'{k}={one.count}' for k, one in plan.tests.items())}")
     return [f"--trust={plan.trust}", *options]
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pemsens.errors import InputError
 from pemsens.report.atomic import replacing
-from pemsens.report.ownership import is_unanswered, require_replaceable
+from pemsens.report.ownership import is_unanswered, is_unfilled_sheet, require_replaceable
 
 # Excel's limits, less a row for the headings.
 MAX_SHEET_ROWS = 2**20 - 1
@@ -89,6 +89,17 @@ def _write_sheet(sheet: Any, table: pd.DataFrame) -> None:
 def _count_filled_cells(table: pd.DataFrame) -> int:
     """The number of cells that are not empty, with the headings."""
     return table.shape[1] + int((table.notna() & table.ne("")).to_numpy().sum())
+
+
+def write_lab_sheet(table: pd.DataFrame, path: Path) -> None:
+    """Write the sheet of a plan. An existing file is replaced only if it is an unfilled one."""
+    if path.suffix.lower() not in (".xlsx", ".csv"):
+        raise InputError(f"--sheet {path}: the name must end in .csv or .xlsx.")
+    require_replaceable(path, is_unfilled_sheet, "--sheet", what="a lab's readings")
+    if path.suffix.lower() == ".xlsx":
+        write_workbook({"sheet": table}, path)
+    else:
+        write_csv(table, path)
 
 
 def write_points(table: pd.DataFrame, path: Path) -> None:

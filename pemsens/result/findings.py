@@ -24,6 +24,7 @@ from pemsens.core.records import (
     Regions,
     Sampling,
     Surrogate,
+    Update,
     WhatIf,
 )
 
@@ -59,4 +60,5 @@ class Findings(Record):
     whatif: WhatIf | None = None
     design: Design | None = None
     plan: Plan | None = None
+    update: Update | None = None
     warnings: tuple[Doubt, ...] = ()

@@ -12,12 +12,14 @@ from pemsens.evidence import Evidence
 from pemsens.result.evaluations import evaluation_columns
 from pemsens.result.findings import Findings
 from pemsens.result.observations import prior_weight_column
+from pemsens.result.sheet import sheet_rows
 from pemsens.result.wording import ranked, span
 from pemsens.study.question import Question
 
 Rows = Iterator[dict[str, Any]]
 Entry = TypeVar("Entry")
 
+SHEET = "sheet"
 EVALUATIONS = "evaluations"
 _QUANTITIES = ("failure_probability", "mean", "std")  # those that have sensitivities
 
@@ -134,6 +136,10 @@ def _regions(result: Findings) -> Rows:
                     f"{quantity}_{key}": values[k]
                     for key, values in getattr(regions, quantity) or ()
                 }
+            for side, screen in regions.screening or ():
+                lists = screen.model_dump(exclude={"for_target"})
+                row |= {f"screening.{side}.{key}": values[k] for key, values in lists.items()}
+                row[f"screening.{side}.for_target"] = screen.for_target
             yield row
 
 
@@ -274,6 +280,10 @@ def table(
     """The table of that name. `rows` are the evidence's runs as the question sees them."""
     if name == EVALUATIONS:
         return pd.DataFrame(evaluation_columns(rows, prior_weight_column(evidence, question)))
+    if name == SHEET:
+        return pd.DataFrame(sheet_rows(result))
     if name not in ROW_TABLES:
-        raise InputError(f"There is no table '{name}'. {suggest(name, [*ROW_TABLES, EVALUATIONS])}")
+        raise InputError(
+            f"There is no table '{name}'. {suggest(name, [*ROW_TABLES, EVALUATIONS, SHEET])}"
+        )
     return pd.DataFrame(ROW_TABLES[name](result))

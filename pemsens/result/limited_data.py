@@ -2,7 +2,7 @@
 
 from scipy.special import ndtr
 
-from pemsens.core.records import Bound, Failure, LimitedData, judged_figure
+from pemsens.core.records import Bound, Failure, LimitedData, LimitedInput, judged_figure
 from pemsens.errors import listing
 from pemsens.result.findings import Findings
 from pemsens.result.numbers import MISSING, answer, number, percent, probability
@@ -28,12 +28,18 @@ def allowance(failure: Failure | None, limited: LimitedData | None) -> str:
 
 
 def _tests(limited: LimitedData) -> str:
-    tests = {name: one.tests for name, one in limited.inputs.items() if one.families}
-    if len(tests) > MOST_NAMED:
-        return f"the limited tests of {len(tests):,} inputs"
+    inputs = {name: one for name, one in limited.inputs.items() if one.families}
+    if len(inputs) > MOST_NAMED:
+        return f"the limited tests of {len(inputs):,} inputs"
     return "only " + " and ".join(
-        f"{count:,} test{'s' if count > 1 else ''} of {name}" for name, count in tests.items()
+        f"{_count(one)} test{'s' if one.tests + one.prior_tests > 1 else ''} of {name}"
+        for name, one in inputs.items()
     )
+
+
+def _count(tested: LimitedInput) -> str:
+    """The number of tests, with those of any prior."""
+    return f"{tested.tests:,}" + (f" + {tested.prior_tests:,g} prior" if tested.prior_tests else "")
 
 
 def _confidence(bound: Bound) -> str:
@@ -109,7 +115,7 @@ def input_table(result: Findings) -> list[tuple[str, ...]]:
     inputs = result.limited_data.inputs.items()
     for name, one in sorted(inputs, key=lambda item: -(item[1].variance_share or 0)):
         share = MISSING if one.variance_share is None else f"{one.variance_share:.0%}"
-        rows.append((name, f"{one.tests:,}", share, _beyond(result, name, one.beyond_data)))
+        rows.append((name, _count(one), share, _beyond(result, name, one.beyond_data)))
     return [row if result.fits else row[:-1] for row in rows]
 
 

@@ -7,8 +7,10 @@ import pemsens.result.tables as tables
 import pemsens.result.wording as wording
 from pemsens.core.display import BOLD, GAP, WARNING, Block, Line, display_blocks
 from pemsens.core.records import Design, Doubt, Fits, Plan, Regions, Scenario, WhatIf, judged_figure
+from pemsens.result.advice import plan_table
 from pemsens.result.findings import Findings
-from pemsens.result.numbers import MISSING, number, percent, probability
+from pemsens.result.numbers import MISSING, number, probability
+from pemsens.result.screening import screen_note
 
 # What fits on one screen.
 NOISY_IMPORTANCE = 0.1  # a standard error at which an importance of 0 rules nothing out
@@ -33,6 +35,9 @@ def _warnings(doubts: Sequence[Doubt]) -> list[Line]:
 @display_blocks.register
 def _result(result: Findings) -> Iterator[Block]:
     """The answer first; then what it rests on, the tables and the warnings."""
+    if result.plan:
+        yield from _plan(result.plan, result.warnings)
+        return
     yield from _lines(
         wording.design_note(result.design),
         wording.headline(result),
@@ -40,16 +45,14 @@ def _result(result: Findings) -> Iterator[Block]:
         style=BOLD,
     )
     yield from _lines(
+        wording.update_note(result),
         *limited_data.notes(result),
         wording.no_result_note(result),
         wording.prior_note(result),
         wording.along_note(result),
+        screen_note(result),
         f"{result.title}. {wording.basis(result)}" if result.title else wording.basis(result),
     )
-    if result.plan:
-        yield GAP
-        yield from _plan(result.plan, result.warnings)
-        return
     yield from _lines(
         wording.surrogate_note(result),
         result.sampling.ruled_out if result.sampling else None,
@@ -149,25 +152,12 @@ def _design(design: Design) -> Iterator[Block]:
 
 @display_blocks.register(Plan)
 def _plan(plan: Plan, doubts: Sequence[Doubt] = ()) -> Iterator[Block]:
-    """What to do, the tests of each input, and then the rest of the advice."""
-    action, *explanations = plan.advice
-    yield Line(action, BOLD, paragraph=True)
-    rows = (
-        (
-            name,
-            f"{variable.tests:,}",
-            f"{variable.additional_tests:,}",
-            f"{variable.additional_tests * (variable.test_cost or 0):,.12g}",
-            percent(variable.variance_share),
-            percent(variable.variance_share_data_only),
-        )
-        for name, variable in plan.variables.items()
-        if variable.tests
-    )
-    yield [("input", "tests", "more", "cost", "share of variance", "trusting only data"), *rows]
-    for paragraph in explanations:
-        yield GAP
-        yield Line(paragraph, paragraph=True)
+    """The decision, the tests of each kind, and the sentences on them."""
+    decision, *explanations = plan.advice
+    yield Line(decision, BOLD, paragraph=True)
+    yield plan_table(plan)
+    yield GAP
+    yield from (Line(sentence, paragraph=True) for sentence in explanations)
     yield from _warnings(list(dict.fromkeys([*plan.warnings, *doubts])))
 
 

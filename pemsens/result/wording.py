@@ -80,6 +80,17 @@ def baseline(whatif: WhatIf) -> str:
     return judged_answer(whatif.baseline, whatif.baseline_limited_data)
 
 
+def update_note(result: Findings) -> str | None:
+    """What an update added, and the judged figure before it."""
+    update = result.update
+    if not update:
+        return None
+    added = listing(f"{count:,} of {name}" for name, count in update.added.items()) or "none"
+    repeated = f", beside {update.repeated:,} that were counted before" if update.repeated else ""
+    before = judged_answer(update.baseline, update.baseline_limited_data)
+    return f"New readings: {added}{repeated}. Without them: {before}."
+
+
 def odds(failure: Failure | None) -> str:
     """P_f as one in so many, where that is easier to grasp; otherwise nothing."""
     if not (failure and failure.probability and 1e-15 < failure.probability < 0.2):

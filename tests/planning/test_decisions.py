@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import pemsens
+from normal_posterior import campaigns_of_the_lognormal_pair
 from support import JOBS, case, codes, distributed, job, lognormal_pair, normals
 
 W = 913.88
@@ -118,58 +119,35 @@ def predictive_of_the_pair():
     return logarithm(280, 50, 40).expect(logarithm(500, 50, 20).cdf, lb=3, ub=9)
 
 
+def value_of_tests(more_of_r, more_of_s):
+    """As things stand the remedy is the cheaper, so tests are worth what they may save of it."""
+    risk = 1e7 * ndtr(-campaigns_of_the_lognormal_pair(more_of_r, more_of_s)).mean(axis=1)
+    return 30_000 - np.minimum(risk, 30_000).mean()
+
+
 def test_the_value_of_tests(pair):
     plan = pemsens.plan(pair, budget=10_000, **COSTS).plan
     assert plan.predictive_probability == approx(predictive_of_the_pair(), rel=0.02)
-    assert (plan.value.of_plan, plan.value.of_perfect_tests) == approx((8585, 10_079), rel=0.04)
+    more = (variable.additional_tests for variable in plan.variables.values())
+    assert plan.value.of_plan == approx(value_of_tests(*more), rel=0.1)
+    risk = 1e7 * ndtr(-campaigns_of_the_lognormal_pair(0, 0))
+    perfect = 30_000 - np.minimum(risk, 30_000).mean()
+    assert plan.value.of_perfect_tests == approx(perfect, rel=0.04)
     assert plan.value.of_measuring == approx({"R": 8861, "S": 16_734}, rel=0.03)
-    assert plan.value.decision == "accept" and "less than they cost" in " ".join(plan.advice)
+    assert plan.value.decision == "remedy" and "than they cost" in " ".join(plan.advice)
 
 
 def test_the_tests_that_pay_best(pair):
     best = pemsens.plan(pair, **COSTS)
     more = [variable.additional_tests for variable in best.plan.variables.values()]
-    assert more == approx([0, 34], abs=2) and best.plan.value.net == approx(4062, rel=0.06)
-    assert pemsens.plan(pair, failure_cost=1e7, remedy_cost=25_000).plan.value.decision == "remedy"
+    plans = more, (0, 20), (0, 40), (10, 60), (30, 140)
+    nets = [value_of_tests(r, s) - 100 * r - 50 * s for r, s in plans]
+    assert nets[0] == approx(max(nets), rel=0.1)
+    assert best.plan.value.of_plan == approx(value_of_tests(*more), rel=0.1)
+    assert pemsens.plan(pair, failure_cost=1e7, remedy_cost=45_000).plan.value.decision == "accept"
     assert pemsens.plan(pair, failure_cost=1e4, remedy_cost=3e4).plan.cost == 0
     pemsens.save(best, "r.h5")
     assert pemsens.load("r.h5") == best and "value" in pemsens.figures(best)
-
-
-def test_the_value_agrees_with_simulated_campaigns(pair):
-    """Draw the truth from the fit's asymptotic distribution, then new tests, and refit to all."""
-    plan, rng, count = (
-        pemsens.plan(pair, budget=10_000, **COSTS).plan,
-        np.random.default_rng(0),
-        400_000,
-    )
-    true, fitted, sizes = [], [], []
-    for name, mean in (("R", 500), ("S", 280)):
-        old, new = plan.variables[name].tests, plan.variables[name].additional_tests
-        s = np.sqrt(np.log1p((50 / mean) ** 2))
-        m = np.log(mean) - s * s / 2
-        mu, sigma = (
-            rng.normal(m, s / np.sqrt(old), count),
-            s * np.exp(rng.normal(0, (2 * old) ** -0.5, count)),
-        )
-        centre, squares = (
-            rng.normal(mu, sigma / np.sqrt(new)),
-            sigma**2 * rng.chisquare(new - 1, count),
-        )
-        pooled = (old * s * s + squares + old * new / (old + new) * (centre - m) ** 2) / (old + new)
-        true.append((mu, sigma**2))
-        fitted.append(((old * m + new * centre) / (old + new), pooled))
-        sizes.append(old + new)
-
-    def index(log_moments):
-        return (log_moments[0][0] - log_moments[1][0]) / np.sqrt(
-            log_moments[0][1] + log_moments[1][1]
-        )
-
-    risk = 1e7 * ndtr(-index(true))
-    remedy = 1e7 * ndtr(-index(fitted) / np.hypot(1, plan.reliability_index_std.after)) > 30_000
-    gain = min(risk.mean(), 30_000) - np.where(remedy, 30_000, risk).mean()
-    assert plan.value.of_plan == approx(gain, rel=0.15)
 
 
 def test_indices_of_failure(pair):

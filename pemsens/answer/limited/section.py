@@ -29,7 +29,11 @@ def judgement(evidence: Evidence, question: Question, failure: Failure | None) -
     if not limited:
         return Judgement(as_fitted)
     doubts = [NO_POSTERIOR(name=name, reason=why) for name, why in limited.obstacles.items()]
-    inputs = {name: LimitedInput(tests=n, families={}) for name, n in limited.tests.items()}
+    variables = question.problem.spec.variables
+    inputs = {
+        name: LimitedInput(tests=count, prior_tests=variables[name].prior_tests, families={})
+        for name, count in limited.tests.items()
+    }
     estimates = None
     if limited.blocks and evidence.information.sampling:
         estimates = LimitedEstimates(evidence, question)
@@ -70,6 +74,7 @@ def _section(
             beyond_data = estimates.beyond_data(member.columns, *member.measured)
         inputs[member.name] = LimitedInput(
             tests=inputs[member.name].tests,
+            prior_tests=inputs[member.name].prior_tests,
             variance_share=shares.get(member.name),
             families=dict(member.trusted),
             beyond_data=beyond_data,

@@ -21,8 +21,11 @@ MOST_TESTED = 20
 MOST_MEASURED = 15
 
 
-def plan_figure(plan: Plan) -> Figure:
-    """The tests done and to run, by input; and beside them, the uncertainty of β that is left."""
+def plan_figure(plan: Plan, *, by_data: bool) -> Figure:
+    """The tests done and to run, by input; and beside them, the uncertainty of β that is left.
+
+    With `by_data`, that includes what would be left if only the data were trusted.
+    """
     tested = [name for name, variable in plan.variables.items() if variable.tests]
     tested.sort(key=lambda name: -plan.variables[name].variance_share)
     tested = tested[:MOST_TESTED]
@@ -39,7 +42,8 @@ def plan_figure(plan: Plan) -> Figure:
     finish(counts, "Tests")
 
     _draw_uncertainty(spread, plan.reliability_index_std, -0.18, BLUE, "family trusted")
-    _draw_uncertainty(spread, plan.reliability_index_std_data_only, 0.18, RED, "data only")
+    if by_data:
+        _draw_uncertainty(spread, plan.reliability_index_std_data_only, 0.18, RED, "data only")
     name_rows(spread, ["now", "even split", "this plan"])
     spread.set_ylim(bottom=3.2)  # room for the legend, below the bars
     legend(spread, loc="lower right", ncols=2)

@@ -1,4 +1,4 @@
-"""How uncertain β is on account of each variable that rests on a limited number of tests."""
+"""The first-order variance of β on account of each variable that rests on tests."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ FARTHEST_KNOT = 12  # in normal scores: no test will ever reach beyond
 
 
 @dataclass(frozen=True, eq=False)
-class TestedInput:
+class FirstOrder:
     """A variable whose distribution rests on tests.
 
     Attributes
@@ -34,8 +34,6 @@ class TestedInput:
         The variance of β that a single test would leave, by trust.
     tests
         The number of tests so far, by trust. Censored ones count for less.
-    cost
-        That of one more test, if the study gives it.
     regular
         Whether the family has a regular Fisher information. If not, both trusts use the data's.
     """
@@ -44,18 +42,25 @@ class TestedInput:
     by_data: DataVariance
     unit_variance: Array
     tests: Array
-    cost: float | None
     regular: bool
 
-    def variance(self, more: int = 0) -> Array:
-        """The variance of β that it leaves after so many more tests, by trust."""
-        return self.unit_variance / (self.tests + more)
+    @property
+    def variance(self) -> Array:
+        """The variance of β that it leaves, by trust."""
+        return self.unit_variance / self.tests
+
+    def kept_at(self, stop_at: float | None) -> float:
+        """The share of what the data alone can tell that a test keeps, if it is stopped there."""
+        if stop_at is None:
+            return 1.0
+        score = self.variable.marginal.to_normal(np.array([stop_at]))[0]
+        return float(np.interp(score, self.by_data.knots, self.by_data.kept(1)))
 
 
 @np.errstate(all="ignore")
-def tested_inputs(
+def first_order_figures(
     result: Result, question: Question, probability: float, density: float
-) -> dict[str, TestedInput]:
+) -> dict[str, FirstOrder]:
     """The variables that say how many tests they rest on, by name.
 
     `probability` is P_f. `density` is φ(β), which turns a variance of P_f into one of β.
@@ -87,17 +92,16 @@ def tested_inputs(
         unit_variance = np.full(2, by_data.total * probability**2)
         if by_family is not None:
             unit_variance[FAMILY] = by_family
-        tests = np.full(2, float(spec.tests or 0))
+        tests = np.full(2, float(spec.tests or 0) + spec.prior_tests)
         stops = _stopping_levels(problem.fits.get(name), spec.tests)
         if by_family and stops:
             censored = family_variance(variable, derivatives, stops)
             tests[FAMILY] *= by_family / (censored or by_family)
-        tested[name] = TestedInput(
+        tested[name] = FirstOrder(
             variable=variable,
             by_data=by_data,
             unit_variance=unit_variance / density**2,
             tests=tests,
-            cost=spec.test_cost,
             regular=by_family is not None,
         )
     return tested

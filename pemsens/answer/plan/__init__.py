@@ -1,0 +1,1 @@
+"""A plan for further tests, from the evidence of a result and with no model call."""
