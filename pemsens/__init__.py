@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pemsens.api.point_estimate import point_estimate
     from pemsens.api.points import points
     from pemsens.api.run import run
+    from pemsens.api.update import update
     from pemsens.api.whatif import whatif
     from pemsens.report.export import export
     from pemsens.report.figures import figures
@@ -41,6 +42,7 @@ __all__ = [
     "points",
     "run",
     "save",
+    "update",
     "whatif",
 ]
 
@@ -60,6 +62,7 @@ _HOMES = {
     "points": "api.points",
     "run": "api.run",
     "save": "report.hdf5",
+    "update": "api.update",
     "whatif": "api.whatif",
 }
 

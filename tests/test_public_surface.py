@@ -12,7 +12,7 @@ from pemsens_cli.main import main
 FUNCTIONS = {
     "Study": (
         "variables model title constants correlations failure moments sampling regions form report "
-        "modes axes observations indices"
+        "modes axes observations indices tests"
     ),
     "load_study": "path changes",
     "run": "study workers scheduler journal runs progress seed budget",
@@ -22,7 +22,8 @@ FUNCTIONS = {
     "fit": "table column censored left_censored distribution failed count "
     "upper rounded_to missing cdf confidence",
     "whatif": "result changes families",
-    "plan": "result budget target trust changes failure_cost remedy_cost",
+    "plan": "result budget target trust changes failure_cost remedy_cost chance tests",
+    "update": "result table",
     "design": "study vary target_index target_probability values between workers scheduler "
     "journal progress seed budget",
     "save": "result path",
@@ -40,7 +41,8 @@ COMMANDS = {
     "--upper --rounded-to --missing --cdf --confidence --plot",
     "whatif": "--set --families -o --output --html --json",
     "plan": "--budget --target --trust --failure-cost --remedy-cost --set "
-    "-o --output --html --json",
+    "-o --output --html --json --chance --tests --sheet",
+    "update": "-o --output --html --json",
     "design": "--vary --target-index --target-probability --between --values -o --output --set "
     "--workers --scheduler --html --json",
     "init": "",
@@ -57,6 +59,8 @@ ROUTES = {
     "/analyses/{id}/report.html": "get",
     "/analyses/{id}/whatif": "post",
     "/analyses/{id}/plan": "post",
+    "/analyses/{id}/sheet.csv": "get",
+    "/analyses/{id}/update": "post",
     "/analyses/{id}/design": "post",
     "/health": "get",
     "/examples": "get",

@@ -16,6 +16,7 @@ from pemsens_cli.commands import (
     run,
     serve,
     show,
+    update,
     whatif,
 )
 from pemsens_cli.options import debug_option
@@ -55,6 +56,7 @@ for command in (
     fit.fit,
     whatif.whatif,
     plan.plan,
+    update.update,
     design.design,
     init.init,
     serve.serve,

@@ -11,6 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from pemsens.core.examples import example_files, example_names
 from pemsens.core.text import decode
 from pemsens.errors import InputError
+from pemsens.service.store import REPORT
 from pemsens.service.submission import PostedStudy, Submission, checked_upload_name
 from pemsens.study.files import MAX_STUDY_BYTES, read_study
 from pemsens.tables.workbook import ZIP_SIGNATURE, unpacked_size
@@ -45,6 +46,15 @@ REQUEST_BODY = {
     },
 }
 
+_FILE = {"type": "string", "format": "binary"}
+TABLE_BODY = {
+    "required": True,
+    "content": {
+        "text/csv": {"schema": _TEXT},
+        "multipart/form-data": {"schema": {"type": "object", "properties": {"table": _FILE}}},
+    },
+}
+
 
 async def read_submission(request: Request, most_unpacked_bytes: int) -> Submission:
     """Read a request's body, as its content type says.
@@ -59,6 +69,23 @@ async def read_submission(request: Request, most_unpacked_bytes: int) -> Submiss
     if content_type == "application/toml":
         return Submission(await run_in_threadpool(_parse_study, await request.body()))
     raise HTTPException(415, "Send application/json, application/toml or multipart/form-data.")
+
+
+async def read_table_upload(request: Request, most_unpacked_bytes: int) -> tuple[str, bytes]:
+    """The name and the content of the one file in a form, or of a body that is CSV."""
+    content_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if content_type == "text/csv":
+        uploads = {"table.csv": await request.body()}
+    elif content_type == "multipart/form-data":
+        async with request.form(max_files=1) as form:
+            files = [value for value in form.values() if not isinstance(value, str)]
+            uploads = {checked_upload_name(one.filename or ""): await one.read() for one in files}
+    else:
+        raise HTTPException(415, "Send text/csv or multipart/form-data.")
+    if len(uploads) != 1 or REPORT in uploads:
+        raise InputError("Upload one table of readings.")
+    _require_small_workbooks(uploads, most_unpacked_bytes)
+    return uploads.popitem()
 
 
 def offered_examples() -> dict[str, str]:

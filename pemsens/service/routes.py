@@ -20,13 +20,20 @@ from starlette.concurrency import run_in_threadpool
 
 from pemsens import __version__
 from pemsens.errors import InputError, PemsensError
-from pemsens.service.bodies import REQUEST_BODY, offered_examples, read_submission
+from pemsens.service.bodies import (
+    REQUEST_BODY,
+    TABLE_BODY,
+    offered_examples,
+    read_submission,
+    read_table_upload,
+)
 from pemsens.service.guard import Guard
 from pemsens.service.schemas import Analysis, DesignRequest, PlanRequest, WhatIfRequest
 from pemsens.service.settings import Settings
-from pemsens.service.store import HTML_REPORT, PROGRESS, REPORT, RESULT, Job, Store
+from pemsens.service.store import HTML_REPORT, PROGRESS, REPORT, RESULT, SHEET, Job, Store
 from pemsens.service.submission import task_for
 from pemsens.service.supervisor import Supervisor
+from pemsens.study.lab_tests import require_one_goal
 
 STATIC = Path(__file__).parent / "static"
 CHECKS_AT_ONCE = 2  # of posted studies, so that checking leaves time for other requests
@@ -194,6 +201,15 @@ async def html_report(job: FinishedJob, service: Service) -> Response:
     return FileResponse(path, media_type="text/html")
 
 
+@router.get("/analyses/{id}/sheet.csv", response_class=FileResponse)
+async def sheet(job: FinishedJob, service: Service) -> Response:
+    """Download the sheet of a plan, with a row for each test, for the lab to fill in."""
+    path = service.store.folder(job.id) / SHEET
+    if not path.exists():
+        raise HTTPException(404, "This analysis plans no tests that a sheet could hold.")
+    return FileResponse(path, media_type="text/csv", filename=SHEET)
+
+
 @router.post("/analyses/{id}/whatif", status_code=202, response_model=Analysis)
 async def whatif(job: FinishedJob, options: WhatIfRequest, service: Service) -> Response:
     """Start a new analysis, which reweights this one to other input distributions."""
@@ -205,9 +221,25 @@ async def whatif(job: FinishedJob, options: WhatIfRequest, service: Service) -> 
 @router.post("/analyses/{id}/plan", status_code=202, response_model=Analysis)
 async def plan(job: FinishedJob, options: PlanRequest, service: Service) -> Response:
     """Start a new analysis, which adds to this one a plan of the tests to run next."""
-    if options.budget is not None and options.target is not None:
-        raise InputError("Give a budget or a target, not both.")
+    require_one_goal(options.budget, options.target, options.chance, options.tests)
     return await _accept_follow_up(service, job, "plan", options)
+
+
+@router.post(
+    "/analyses/{id}/update",
+    status_code=202,
+    response_model=Analysis,
+    openapi_extra={"requestBody": TABLE_BODY},
+)
+async def update(job: FinishedJob, request: Request, service: Service) -> Response:
+    """Start a new analysis, which adds a table of new test results to this one."""
+    _require_room_in_queue(service, arriving=0)
+    name, content = await read_table_upload(request, service.settings.limits.upload_bytes)
+    uploads: dict[str, bytes | Path] = {
+        REPORT: service.store.folder(job.id) / REPORT,
+        name: content,
+    }
+    return await _accept(service, {"kind": "update", "table": name}, job.title, uploads)
 
 
 @router.post("/analyses/{id}/design", status_code=202, response_model=Analysis)

@@ -14,7 +14,7 @@ class Analysis(BaseModel):
     """An analysis that the service has accepted, with its status and, once done, its result."""
 
     id: str
-    kind: str = Field(description="run, analyze, whatif, plan or design.")
+    kind: str = Field(description="run, analyze, whatif, plan, update or design.")
     title: str
     created: float = Field(description="Seconds since 1970.")
     status: Status
@@ -39,11 +39,17 @@ class WhatIfRequest(BaseModel):
 
 
 class PlanRequest(BaseModel):
-    """The terms of a plan of further tests. Give a `budget` or a `target`, not both."""
+    """The terms of a plan. Give at most one of `budget`, `target`, `chance` and `tests`."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
     budget: float | None = Field(None, description="What may be spent on further tests.", ge=0)
     target: float | None = Field(None, description="The standard deviation of β to reach.", gt=0)
+    chance: float | None = Field(
+        None, description="The chance of showing that the target is met.", gt=0, le=1
+    )
+    tests: dict[str, int] | None = Field(
+        None, description="The number of tests of each kind, to be judged.", max_length=10_000
+    )
     trust: Literal["family", "data"] = Field(
         "family", description="Whether to trust the distributions' families, or only the data."
     )

@@ -26,6 +26,7 @@ PROGRESS = "progress.json"
 JOURNAL = "report.journal"
 ERROR = "error.txt"
 REPORT = "report.h5"
+SHEET = "sheet.csv"
 RESULT = "result.json"  # after the report, so that it shows the job to be done
 HTML_REPORT = "report.html"  # when it is first asked for
 
@@ -38,7 +39,7 @@ class Job(BaseModel):
     Attributes
     ----------
     kind
-        The function that it calls: run, analyze, whatif, plan or design.
+        The function that it calls: run, analyze, whatif, plan, update or design.
     created
         Seconds since 1970.
     starts

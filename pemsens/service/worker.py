@@ -23,6 +23,7 @@ from pemsens.api.analyze import analyze
 from pemsens.api.design import design
 from pemsens.api.plan import plan
 from pemsens.api.run import run
+from pemsens.api.update import update
 from pemsens.api.whatif import whatif
 from pemsens.core.doubts import TEXT_ENCODING
 from pemsens.errors import InputError, PemsensError
@@ -39,6 +40,7 @@ from pemsens.service.store import (
     PROGRESS,
     REPORT,
     RESULT,
+    SHEET,
     TASK,
     UPLOADS,
     write_text,
@@ -64,6 +66,8 @@ def work(folder: Path, settings: Settings, draw_html: bool) -> None:
             return
         result = _perform(json.loads((folder / TASK).read_text()), folder, settings)
         save(result, folder / REPORT)
+        with contextlib.suppress(InputError):  # as a rule, it has no plan
+            export(result, folder / SHEET, table="sheet")
         write_text(folder / RESULT, json.dumps(result.to_dict(), allow_nan=False))
     except MemoryError:
         os._exit(OUT_OF_MEMORY)
@@ -112,6 +116,8 @@ def _perform(task: dict[str, Any], folder: Path, settings: Settings) -> Result:
         return whatif(load(uploads / REPORT), **task["options"])
     if kind == "plan":
         return plan(load(uploads / REPORT), **task["options"])
+    if kind == "update":
+        return update(load(uploads / REPORT), uploads / task["table"])
     if kind == "analyze":
         options = {key: task.get(key) for key in ("response", "weight", "failed_value")}
         study = study_of(_posted_problem(task, uploads, settings))

@@ -5,6 +5,7 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import pandas as pd
 import psutil
 import pytest
 
@@ -60,6 +61,23 @@ def test_a_study_from_post_to_reports_what_if_plan_and_delete(client):
     )
     assert finished(client, planned)["result"]["plan"]["cost"] == 1000
     assert done["id"] not in {analysis["id"] for analysis in client.get("/analyses").json()}
+
+
+def test_round_the_loop_from_a_plan_to_its_sheet_and_an_update(client):
+    done = finished(client, client.post("/analyses", content=TIE_ROD.read_bytes(), headers=TOML))
+    assert client.get(f"/analyses/{done['id']}/sheet.csv").status_code == 404
+    planned = finished(
+        client, client.post(f"/analyses/{done['id']}/plan", json={"tests": {"R": 3}})
+    )
+    path = f"/analyses/{planned['id']}"
+    sheet = pd.read_csv(io.StringIO(client.get(f"{path}/sheet.csv").text))
+    text = sheet.assign(R=[470, 510, 535]).to_csv(index=False)
+    as_body = client.post(f"{path}/update", content=text, headers={"Content-Type": "text/csv"})
+    updated = finished(client, as_body)
+    assert updated["result"]["update"]["added"] == {"R": 3}
+    as_form = client.post(f"/analyses/{updated['id']}/update", files={"table": ("t.csv", text)})
+    assert finished(client, as_form)["result"]["update"]["repeated"] == 3
+    assert client.post(f"{path}/update", files={"table": ("report.h5", text)}).status_code == 422
 
 
 def test_uploads_of_finished_runs_and_of_measurements(client):
