@@ -91,9 +91,24 @@ def read_header(
 
     headings = _one_line_headings(sample, line, table_name)
     below = next((i for i in sample.rows if i > line and i not in sample.comments), None)
-    if below is not None and below < sample.body[0] and _holds_only_words(sample.rows[below]):
+    if below is None or below >= sample.body[0] or _is_unanswered_row(sample, below):
+        return Header(headings, line + 1)
+    if _holds_only_words(sample.rows[below]):
         return _header_with_units(headings, sample.rows[below], below, table_name)
     return Header(headings, line + 1)
+
+
+def _is_unanswered_row(sample: SplitSample, i: int) -> bool:
+    """Whether a line of words is labelled as later rows are, like a test that has no result yet."""
+    labels = {k: cell for k, cell in enumerate(sample.rows[i]) if re.search(r"\w", cell)}
+    later = [row for k, row in sample.rows.items() if k > i and k not in sample.comments]
+
+    def is_alike(label: str, other: str) -> bool:
+        is_numbered = bool(re.search(r"\d$", label))
+        return label == other or (is_numbered and label_shape(label) == label_shape(other))
+
+    pairs = ((label, row[k]) for k, label in labels.items() for row in later if k < len(row))
+    return len(labels) > 1 and any(is_alike(*pair) for pair in pairs)
 
 
 def _names_the_columns(sample: SplitSample, i: int, names: Collection[str]) -> bool:

@@ -38,6 +38,8 @@ def read_marks(table: Table, column: int, count: int, *, failed: bool) -> Array:
     words = [text.lower() for text in table.columns[column].last_texts(len(table))[:count]]
     meanings = dict.fromkeys(_FAILED, float(failed)) | dict.fromkeys(_STOPPED, float(not failed))
     meanings["x"] = 1.0  # a cross marks whatever its column is about
+    if not failed:  # a form has a dash where there is nothing to enter
+        meanings["-"] = 0.0
     if "t" in words:  # F beside T is false
         meanings |= {"t": 1.0, "f": 0.0}
     values = table.columns[column].values[:count].copy()

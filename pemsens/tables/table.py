@@ -7,7 +7,13 @@ import numpy as np
 
 from pemsens.core.runs import Array
 from pemsens.errors import InputError, listing, suggest
-from pemsens.tables.cells import UNCOMPUTED, UNCOMPUTED_MESSAGE, is_ambiguous, split_bound
+from pemsens.tables.cells import (
+    MISSING,
+    UNCOMPUTED,
+    UNCOMPUTED_MESSAGE,
+    is_ambiguous,
+    split_bound,
+)
 from pemsens.tables.column import Column, TextKind
 from pemsens.tables.footers import footer_remark
 from pemsens.tables.names import match_names
@@ -120,8 +126,15 @@ class Table:
         return [text or ("" if np.isnan(value) else f"{value:.15g}") for text, value in pairs]
 
     def readings(self, column: int) -> tuple[Array, Array]:
-        """As `measurements`, for a column in which any cell may be empty, and is then NaN."""
-        cells = self._checked(column, ["bound"])
+        """As `measurements`, for a column in which any cell may be empty or a dash: NaN."""
+        cells = self.columns[column]
+        words = {
+            text
+            for text, value in zip(self.texts(column), cells.values, strict=True)
+            if np.isnan(value)
+        }
+        only_gaps = all(text.lower() in {*MISSING, "-"} for text in words)
+        self._checked(column, ["bound", "word"] if only_gaps else ["bound"])
         if np.isinf(cells.values).any():
             raise self._gap_error(column, ~np.isinf(cells.values))
         return cells.values, np.array(

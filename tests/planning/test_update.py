@@ -105,6 +105,7 @@ def test_a_sheet_in_parts_and_again_counts_each_reading_once(planned, filled):
     assert not {*later.id} & {*filled.id}
 
 
+@pytest.mark.many_seeds
 def test_a_changed_reading_of_a_known_id_is_named(planned, filled):
     changed = filled.assign(fc=filled.fc.mask(filled.index == 0, 30))
     result = pemsens.update(pemsens.update(planned, filled), changed)
@@ -128,6 +129,15 @@ def test_the_sheet_as_a_lab_returns_it(planned):
     fits = pemsens.update(planned, "lab.csv").fits["fc"]
     assert fits.values[8:] == (40.5, 42, 42, 42, 43.5, 39, -1.5)
     assert fits.censored[8:] == (0, 1, 1, 1, 0, 1, 0) and fits.errors[8:] == (0,) * 6 + (4,)
+
+
+@pytest.mark.parametrize(
+    ("first", "values"), [("core,,", (40,)), ("core,-,-", (40,)), ("proof,,x", (42, 40))]
+)
+def test_a_first_row_without_numbers_is_a_test_and_no_row_of_units(planned, first, values):
+    Path("lab.csv").write_text(f"id,test,fc,stopped\nT1,{first}\nT2,core,40,\n")
+    result = pemsens.update(planned, "lab.csv")
+    assert result.fits["fc"].values[8:] == values and "table-layout" not in codes(result)
 
 
 def test_a_plain_table_is_counted_once(planned):
@@ -167,6 +177,7 @@ def test_readings_are_added_to_a_summary_of_tests():
     assert "5 + 8 prior tests of R" in str(result)
 
 
+@pytest.mark.many_seeds
 def test_specimens_keep_their_pairing():
     shutil.copy(LIMITED / "paris.csv", "all.csv")
     table = pd.read_csv("all.csv")
