@@ -72,6 +72,8 @@ def judged_regions(
     target_index = question.problem.spec.failure.target_index
     if target_index is None or not (figure and figure.probability):
         return regions
+    if figure.doubts or (question.limited.obstacles and figure.judged_by != "fitted"):
+        return regions  # since no verdict could be "met"
     ratio = ndtr(-target_index) / figure.probability
     is_missed = interval_of(figure)[1] > ndtr(-target_index)
     rows = _judged_rows(estimates, verdict) if is_missed else None
@@ -99,11 +101,12 @@ def _judged_rows(estimates: Estimates, verdict: Judgement) -> _JudgedRows:
     assert verdict.failure
     if verdict.estimates and verdict.failure.judged_by != "fitted":
         pooled = verdict.estimates.rows
-        return _JudgedRows(pooled.x, pooled.weight, pooled.outcomes.any(axis=0))
+        return _JudgedRows(pooled.x, pooled.weight, pooled.outcomes.max(axis=0))
     rows = estimates.rows
     event = estimates.question.event
-    fails = [event.fails(view.quantities) for view in (rows, *estimates.band_rows)]
-    return _JudgedRows(rows.x, rows.weight, np.array(fails).max(axis=0) | rows.failed)
+    views = [event.fails(view.quantities) for view in (rows, *estimates.band_rows)]
+    fails: Array = np.max([*views, rows.failed], axis=0)
+    return _JudgedRows(rows.x, rows.weight, fails)
 
 
 def _mildest_level(values: Array, rows: _JudgedRows, ratio: float) -> float | None:

@@ -26,7 +26,9 @@ def _decision(plan: Plan) -> str:
         if plan.chance and (plan.chance_met or 0) < plan.chance:
             lead = f"No plan has a chance of {percent(plan.chance)}; about the best takes"
         return f"{lead}: {listing(bought, MOST_KINDS)}, for {money(plan.cost)}."
-    if plan.target or (plan.chance and plan.chance_met):
+    if plan.target:
+        return "No further test is needed: the standard deviation of β is already that small."
+    if plan.chance and plan.chance_met:
         return "No further test is needed: the target is already met."
     if plan.chance:
         return "Run no further test: none has a chance of showing that the target is met."

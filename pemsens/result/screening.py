@@ -1,6 +1,6 @@
 """What can be done about an input's critical ranges, in sentences."""
 
-from pemsens.core.records import CriticalRange, Regions
+from pemsens.core.records import CriticalRange, Regions, judged_figure
 from pemsens.result.findings import Findings
 from pemsens.result.numbers import number, percent, probability
 
@@ -44,13 +44,16 @@ def actions(name: str, regions: Regions, result: Findings) -> str:
     part = max(regions.critical, key=lambda one: one.share)
     subject = "it" if len(regions.critical) == 1 else f"the {part.label}"
     factor = (1 - part.failure_share) / (1 - part.probability or 1)
+    if factor >= 1:  # as for a dependent input, whose range may hold few failures
+        return ""
     left = probability(factor * (result.failure.probability or 0))
     gain = f"leave P_f = {left}" if factor > 0 else "leave no failure that the samples met"
     fitted = ", as fitted" if result.limited_data else ""
     sentences = [
         f"Screening {subject} out would scrap {percent(part.probability)}, and {gain}{fitted}."
     ]
-    if result.failure.target_index is not None:
+    figure = judged_figure(result.failure, result.limited_data)
+    if part.allowed_probability is not None or (figure and figure.verdict == "not met"):
         sentences.append(_allowed(part))
     if clause := screen_for_target(name, regions):
         sentences.append(f"To meet the target, {clause}.")

@@ -380,6 +380,12 @@ def driver(name: str, regions: Regions) -> str:
         ranges = f"at {ranges}"
     failures = percent(sum(part.failure_share for part in regions.critical))
     chance = percent(sum(part.probability for part in regions.critical))
+    if sum(part.failure_share - part.probability for part in regions.critical) <= 0:
+        return (
+            f"P_f is sensitive to the distribution of {name} {ranges}, if its dependence on other "
+            f"inputs is held fixed. Yet only {failures} of failures occur there, and {chance} of "
+            "its values."
+        )
     if regions.along:
         return (
             f"{name} matters {ranges}: in failures, {failures} of its values along "

@@ -1,5 +1,6 @@
 """A problem with new test results added to those that its inputs rest on."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -71,7 +72,8 @@ def _read(problem: Problem, source: "Source") -> tuple[dict[str, Measurements], 
 
     variables = problem.spec.variables
     names = [name for name in variables if name not in OWN_HEADINGS]
-    headings = {name: fits.column for name, fits in problem.fits.items()}
+    uses = Counter(fits.column for fits in problem.fits.values())
+    headings = {name: one.column for name, one in problem.fits.items() if uses[one.column] == 1}
     table = read_table(source, [*OWN_HEADINGS, *names, *headings.values()])
     sheet = Sheet(table, kinds_of_test(problem.spec))
     columns = table.locate(names)

@@ -1,6 +1,7 @@
 """Screens and allowed probabilities, against quadrature."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,6 +63,30 @@ def test_a_conditional_input_is_screened_by_its_values():
     assert screen.probability[:3] == approx(
         left_after(regions.x, stats.norm.sf(R, 1, 0.7))[:3], rel=0.15
     )
+
+
+def test_no_screen_is_said_to_meet_a_target_while_the_figure_is_in_doubt():
+    study = pair(failure={"target_index": 3.5}, sampling={"samples": 100_000, "seed": 1})
+    result = pemsens.run(study.updated({"variables.R.tests": 2}))
+    (part,) = result.regions["R"].critical
+    assert (result.regions["R"].screening.below.for_target, part.allowed_probability) == (
+        None,
+        None,
+    )
+
+
+@pytest.mark.many_seeds
+def test_a_range_that_holds_few_failures_says_which_question_it_answers():
+    """Failure needs a high a and a low b, which their strong correlation all but forbids."""
+    variables = {name: distributed("normal", 0, 1) for name in "ab"}
+    correlations = [{"between": ["a", "b"], "pearson": 0.95}]
+    result = pemsens.run(
+        pemsens.Study(variables, "1.5 - a + 0.6 * b", correlations=correlations), seed=1
+    )
+    (part,) = result.regions["b"].critical
+    assert part.failure_share < part.probability
+    pemsens.export(result, "r.html")
+    assert "distribution of b below" in Path("r.html").read_text(encoding="utf-8")
 
 
 def test_an_input_along_an_axis_has_no_screen():

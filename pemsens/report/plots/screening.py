@@ -33,12 +33,9 @@ def screening_figure(inputs: Sequence[tuple[str, Regions]], target: float | None
     for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         _draw(axes, *panel, target)
     figure.axes[0].set_ylabel("P_f of what is left, as fitted")
-    entries = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=3, frameon=False, fontsize=8
+        handles=lines.values(), loc="outside lower center", ncols=3, frameon=False, fontsize=8
     )
     return figure
 
