@@ -25,7 +25,10 @@ def answer_of(name):
 
 
 @pytest.mark.parametrize("name", ANSWERS)
-@pytest.mark.parametrize(("budget", "rel", "index"), [(None, 0.1, 0.1), (200, 0.2, 0.2)])
+@pytest.mark.parametrize(
+    ("budget", "rel", "index"),
+    [pytest.param(None, 0.1, 0.1, marks=pytest.mark.many_seeds), (200, 0.2, 0.2)],
+)
 def test_the_jobs(name, budget, rel, index):
     result = pemsens.run(pemsens.load_study(LIMITED / f"{name}.toml"), seed=1, budget=budget)
     assert_agrees(result, answer_of(name), rel, index)
@@ -58,6 +61,7 @@ def test_another_confidence():
 
 
 @pytest.mark.parametrize("budget", [200, 2000])
+@pytest.mark.many_seeds
 def test_a_curved_black_box(budget):
     model = Counted(lambda R, S, k: R * np.exp(0.1 * k) - S**2 / 5)
     study = pair(6, model.model).updated({"variables.k": distributed("normal", 0, 1)})
@@ -83,11 +87,13 @@ def test_a_mode_that_only_limited_data_make_likely():
     assert_agrees(pemsens.run(study, seed=1), truth, rel=0.15)
 
 
+@pytest.mark.many_seeds
 def test_a_stated_correlation():
     study = pair(8, correlations=[{"between": ["R", "S"], "pearson": 0.6}])
     assert_agrees(pemsens.run(study, seed=1), pair_truth(8, rho=0.6))
 
 
+@pytest.mark.many_seeds
 def test_all_positions_of_an_axis_share_one_distribution():
     variables = {"Q": distributed("normal", 0, 1, tests=12, along="t")}
     study = pemsens.Study(
@@ -209,6 +215,7 @@ def weibull_strengths(folder, **keys):
     return pemsens.Study(variables, "R - S", failure={"target_index": 3.1}), values
 
 
+@pytest.mark.many_seeds
 def test_the_bound_of_any_family_is_that_of_the_worst_one_named(tmp_path):
     study, values = weibull_strengths(tmp_path, distribution="lognormal")
     result = pemsens.run(study, seed=1)
@@ -227,6 +234,7 @@ def test_the_bound_of_any_family_is_that_of_the_worst_one_named(tmp_path):
     assert limited.inputs["R"].beyond_data > 0.99
 
 
+@pytest.mark.many_seeds
 def test_with_no_family_named_the_plausible_ones_are_averaged(tmp_path):
     study, _ = weibull_strengths(tmp_path)
     limited = pemsens.run(study, seed=1).limited_data

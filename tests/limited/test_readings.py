@@ -174,6 +174,7 @@ def three_columns(count=12):
     return {name: (common + normal_values(count, k)) / 2 for k, name in enumerate("abc")}
 
 
+@pytest.mark.many_seeds
 def test_any_sum_of_inputs_from_the_same_specimens_has_the_answer_of_one_input():
     table = three_columns()
     result = pemsens.run(specimens(table, [("a", "b"), ("b", "c")]), seed=1, budget=20_000)

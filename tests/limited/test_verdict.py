@@ -152,6 +152,7 @@ def test_a_stored_report_answers_as_the_result_does(cores):
 
 
 @pytest.mark.parametrize("judge_by", ["predictive", "confidence"])
+@pytest.mark.many_seeds
 def test_a_design_aims_at_the_judged_figure(judge_by):
     def shortfall(mean):
         truth = pair_truth(mean=mean)

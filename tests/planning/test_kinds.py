@@ -65,6 +65,7 @@ def test_the_cheapest_plan_with_a_chance_and_a_chance_out_of_reach(reports):
 
 
 @pytest.mark.parametrize("judge_by", ["predictive", "confidence", "fitted"])
+@pytest.mark.many_seeds
 def test_the_chance_under_each_rule_for_a_normal_strength(judge_by):
     """Failure is R < 6, so each rule has a closed form in the mean and std of all 24 tests."""
     failure = {"target_index": 3, "judge_by": judge_by}
@@ -95,6 +96,7 @@ def test_a_large_campaign_follows_the_classical_variance():
         assert std.after == approx(np.sqrt(unit_variance / (30 + count)), rel=0.08)
 
 
+@pytest.mark.many_seeds
 def test_time_on_the_rig_is_priced_and_the_stop_is_chosen(reports):
     def planned(cost_per_unit):
         rig = {"measures": "life", "cost": 300, "cost_per_unit": cost_per_unit, "stop_at": "best"}
@@ -111,6 +113,7 @@ def test_time_on_the_rig_is_priced_and_the_stop_is_chosen(reports):
 
 
 @pytest.mark.parametrize("more", [6, 60])
+@pytest.mark.many_seeds
 def test_one_specimen_gives_two_constants_and_is_billed_once(more, tmp_path):
     """β is that of a + b, whose posterior is that of one normal input."""
     values = np.random.default_rng(0).multivariate_normal([5, 5], [[1, -0.9], [-0.9, 1]], 10)
@@ -144,6 +147,7 @@ def test_a_count_of_events():
     )
 
 
+@pytest.mark.many_seeds
 def test_a_plan_from_a_doubted_surrogate_carries_the_doubt():
     variables = {f"x{i}": distributed("normal", 0, 1, tests=10, test_cost=1) for i in range(3)}
     model = "3 - x0 - 0.8 * sin(7 * x1) * cos(5 * x2)"

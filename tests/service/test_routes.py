@@ -63,6 +63,7 @@ def test_a_study_from_post_to_reports_what_if_plan_and_delete(client):
     assert done["id"] not in {analysis["id"] for analysis in client.get("/analyses").json()}
 
 
+@pytest.mark.many_seeds
 def test_round_the_loop_from_a_plan_to_its_sheet_and_an_update(client):
     done = finished(client, client.post("/analyses", content=TIE_ROD.read_bytes(), headers=TOML))
     assert client.get(f"/analyses/{done['id']}/sheet.csv").status_code == 404
@@ -94,6 +95,7 @@ def test_uploads_of_finished_runs_and_of_measurements(client):
     assert set(fitted["result"]["fits"]) == {"life", "stress"}
 
 
+@pytest.mark.many_seeds
 def test_measurements_in_two_files_are_judged_with_their_uncertainty(client):
     study = """
     variables.fc = { distribution = "lognormal", data = ["a.csv", "b.csv"] }
