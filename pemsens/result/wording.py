@@ -286,8 +286,8 @@ def data_note(result: Findings) -> str | None:
     if not result.fits or result.plan or result.limited_data:
         return None
     return (
-        f"This takes the fitted distributions of {listing(result.fits)} as exact. `pemsens plan` "
-        "shows how uncertain limited data leave it."
+        f"This takes the fitted distributions of {listing(result.fits)} as exact. Any what-if "
+        "of this report allows for their limited data."
     )
 
 

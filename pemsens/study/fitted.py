@@ -11,7 +11,7 @@ from pemsens.study.lab_tests import kinds_of_test
 from pemsens.study.measurements import Columns, Measurements, fit_measurements, measurements_in
 from pemsens.study.priors import prior_of
 from pemsens.study.schema import READING_KEYS, SERIES, StudySpec, VariableSpec
-from pemsens.study.sheet import OWN_HEADINGS, Sheet, is_sheet
+from pemsens.study.sheet import Sheet, is_sheet
 from pemsens.study.specimens import resolve_correlations
 from pemsens.tables.units import unit_in, units_differ
 
@@ -94,12 +94,13 @@ def _read_file(name: str, spec: StudySpec, columns: Columns, path: Path) -> Meas
 
     table = read_table(path, columns.sought(name))
     kinds = kinds_of_test(spec)
-    marks = [heading for role, heading in columns.headings.items() if role != "column"]
-    is_marked = bool(table.locate(set(marks) - {*OWN_HEADINGS}))
-    if is_marked or not is_sheet(table, kinds) or not table.locate([name]):
+    marks = {heading for role, heading in columns.headings.items() if role != "column"}
+    if not is_sheet(table, kinds, name, marks):
         return measurements_in(table, columns, spec.variables[name].missing, name)
     sheet = Sheet(table, kinds)
     used = table.locate(spec.variables)
+    if name not in used:
+        raise table.missing_column_error(name)
     return replace(sheet.readings(name, used[name]), doubts=tuple(sheet.doubts([*used.values()])))
 
 

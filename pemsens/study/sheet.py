@@ -19,14 +19,21 @@ if TYPE_CHECKING:
 ID, TEST, STOP_AT, STOPPED = OWN_HEADINGS = "id", "test", "stop_at", "stopped"
 
 
-def is_sheet(table: "Table", kinds: Mapping[str, LabTestSpec]) -> bool:
-    """Whether a table has all of a sheet's own headings, or names one of these kinds of test."""
+def is_sheet(table: "Table", kinds: Mapping[str, LabTestSpec], name: str, marks: set[str]) -> bool:
+    """Whether a file among the data of the variable `name` is a plan's sheet.
+
+    It is if it has all of a sheet's own headings. Without some, it must name one of these kinds of
+    test, have a column for the variable, and lack those by which the study `marks` its readings.
+    """
     try:
-        located = table.locate(OWN_HEADINGS)
+        own = table.locate(OWN_HEADINGS)
+        if TEST not in own or len(own) == len(OWN_HEADINGS):
+            return TEST in own
+        is_plain = bool(table.locate(marks - {*OWN_HEADINGS})) or not table.locate([name])
     except InputError:  # a heading occurs twice, as on no sheet
         return False
-    named = {text.lower() for text in table.texts(located[TEST])} if TEST in located else set()
-    return len(located) == len(OWN_HEADINGS) or any(kind.lower() in named for kind in kinds)
+    named = {text.lower() for text in table.texts(own[TEST])}
+    return not is_plain and any(kind.lower() in named for kind in kinds)
 
 
 class Sheet:

@@ -140,6 +140,12 @@ def test_a_first_row_without_numbers_is_a_test_and_no_row_of_units(planned, firs
     assert result.fits["fc"].values[8:] == values and "table-layout" not in codes(result)
 
 
+def test_a_sheet_of_other_inputs_is_not_taken_for_data():
+    Path("lab.csv").write_text("id,test,stop_at,stress,stopped\nT1,core,,25,\nT2,core,,27,\n")
+    with pytest.raises(pemsens.InputError, match="no column 'fc'"):
+        slab(str(Path("lab.csv").resolve()))
+
+
 def test_a_plain_table_is_counted_once(planned):
     table = pd.DataFrame({"fc": [40.0, 43.0]})
     once = pemsens.update(planned, table)
