@@ -161,6 +161,7 @@ def _times(curve: Curve, columns: int) -> Curve:
 def _failure_curve(replicates: Replicates, cells: CellSums, columns: int) -> Curve:
     """The derivatives of P_f."""
     q = cells.q(FAILURE)
+    unmet: Array | float = 0.0
     if replicates.known_mass:
         copula = cells.copula[..., FAILURE]
         due = cells.probability * replicates.mass[:, None]
@@ -168,14 +169,18 @@ def _failure_curve(replicates: Replicates, cells: CellSums, columns: int) -> Cur
         rare = q[0] - copula[0] < 0.5
         # Where the rows fall well short of a cell's probability, they have missed its safe part.
         missed = (1 - cells.sums[0, :, WEIGHT] / due[0]) * np.sqrt(cells.samples) > SHORTFALL
-        q = np.where(rare | missed, cells.sums[..., FAILURE] / due + copula, q)
+        by_probability = cells.sums[..., FAILURE] / due + copula
+        q = np.where(rare | missed, by_probability, q)
+        if not replicates.sums.equal_weights:
+            # A lesser shortfall may be chance, or else heavy safe samples that were not drawn.
+            unmet = np.fmax(q[0] - by_probability[0], 0)
     # One more failure could have fallen in any cell, so none has an error of zero.
     sums = replicates.sums
     typical_weight = np.divide(sums.total(Total.SQUARED_FAILURE), sums.total(Total.FAILURE))
     one_more = typical_weight / replicates.mass[0] / cells.probability / columns
     one_more = np.fmin(one_more, 1 / cells.samples)
     degrees_of_freedom = np.full(len(cells.knots), replicates.failure_degrees_of_freedom)
-    return _curve(q, one_more**2, degrees_of_freedom, np.ones(len(cells.knots), bool))
+    return _curve(q, one_more**2 + unmet**2, degrees_of_freedom, np.ones(len(cells.knots), bool))
 
 
 def _moment_curves(
