@@ -112,14 +112,14 @@ def test_calls_beyond_training_go_to_real_samples():
     assert pemsens.whatif(pemsens.load("r.h5"), {"failure.below": 0}).failure == result.failure
 
 
-def two_inputs_among_sixty(budget):
+def two_inputs_among_sixty(budget, seed=1):
     """The estimate from so many calls, and the true P_f."""
 
     def margin(x7, x40, **_):
         return 3 - x7 - 0.1 * x7 * x40
 
     truth = integrate.quad(lambda b: stats.norm.pdf(b) * stats.norm.sf(3 / (1 + 0.1 * b)), -8, 8)[0]
-    return run(normals(60), margin, budget=budget).failure, truth
+    return run(normals(60), margin, budget=budget, seed=seed).failure, truth
 
 
 @pytest.mark.many_seeds
@@ -129,9 +129,10 @@ def test_a_few_inputs_among_many_are_found():
 
 
 @pytest.mark.many_seeds
-def test_no_confident_miss_with_too_few_calls_for_so_many_inputs():
-    failure, truth = two_inputs_among_sixty(budget=400)
-    assert failure.doubts or failure.probability == approx(truth, rel=0.1)
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_no_confident_miss_with_too_few_calls_for_so_many_inputs(seed):
+    failure, truth = two_inputs_among_sixty(budget=400, seed=seed)
+    assert failure.doubts or failure.interval[0] <= truth <= failure.interval[1]
 
 
 @pytest.mark.many_seeds
