@@ -220,4 +220,5 @@ def test_the_service(kind, tmp_path, url):
                 route: finished(client, response)["result"] for route, response in accepted.items()
             }
             assert all(result[route] for route, result in results.items())
-            assert results["design"]["failure"]["probability"] == approx(0.005, rel=0.25)
+            judged = results["design"]["limited_data"]["predictive"]
+            assert judged["probability"] == approx(0.005, rel=0.25)

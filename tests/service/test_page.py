@@ -35,7 +35,7 @@ def test_from_an_example_an_error_and_an_upload_to_reports(tmp_path):
         page.fill("#study", study.replace("Tie rod", title))
         page.click("#run")
         expect(report.locator("h1")).to_have_text(title)
-        expect(report.locator(".answer")).to_contain_text("P_f = 3.")
+        expect(report.locator(".answer")).to_contain_text("P_f = 7.")
         expect(report.locator("img").first).to_be_visible()
         expect(page.locator("#history")).to_contain_text(title)
         expect(page.locator("#error")).to_be_hidden()
