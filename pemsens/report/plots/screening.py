@@ -61,9 +61,10 @@ def _draw(axes: Axes, name: str, regions: Regions, side: str, target: float | No
     limits = axes.get_ylim()
     axes.fill_between(x, lower, upper, color=BLUE, alpha=0.15, linewidth=0)
     axes.set_ylim(limits)
+    offset = (3, 4) if side == "below" else (3, -10)  # on the side that the curve leaves free
     for k in np.flatnonzero(removed > 1e-3)[::2]:
         place = x[k], probability[k]
-        axes.annotate(percent(removed[k]), place, (3, 4), textcoords="offset points", fontsize=7)
+        axes.annotate(percent(removed[k]), place, offset, textcoords="offset points", fontsize=7)
     if target is not None:
         axes.axhline(ndtr(-target), color=INK, linestyle="--", linewidth=0.8, label="target")
         axes.set_ylim(min(limits[0], ndtr(-target) / 2), max(limits[1], 2 * ndtr(-target)))
