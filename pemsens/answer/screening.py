@@ -85,9 +85,10 @@ def judged_regions(
         for side, sign in SIDES.items() if rows else ():
             assert rows
             values = sign * rows.x[:, question.inputs.first_column[name]]
-            level = _mildest_level(values, rows, ratio)
             if figure.judged_by == "confidence":
                 level = _level_for_bound(values, rows, verdict, target_index)
+            else:
+                level = _mildest_level(values, rows, ratio)
             for_target = None if level is None else sign * level
             screens[side] = screens[side].model_copy(update={"for_target": for_target})
         critical = tuple(_with_allowed(part, ratio) for part in one.critical)

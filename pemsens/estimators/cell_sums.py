@@ -6,7 +6,7 @@ import numpy as np
 
 from pemsens.core.runs import Array
 from pemsens.estimators.sums import CHANNELS, FAILURE, SQUARED_WEIGHT, WEIGHT
-from pemsens.inputs.marginals import normal_mass
+from pemsens.inputs.marginals import cell_masses
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class CellSums:
     @property
     def probability(self) -> Array:
         """That of each cell, under the input's distribution."""
-        return normal_mass(np.append(-np.inf, self.knots), np.append(self.knots, np.inf))
+        return cell_masses(self.knots)
 
     @property
     def updated_probability(self) -> Array:

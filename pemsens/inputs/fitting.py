@@ -19,6 +19,7 @@ from pemsens.inputs.likelihood import FITTABLE, IMPOSSIBLE, Likelihood
 from pemsens.inputs.limited.bounds import quantile_bounds
 from pemsens.inputs.limited.posteriors import FamilyPosterior
 from pemsens.inputs.limited.readings import NormalPrior, Readings, ranges_of
+from pemsens.inputs.marginals import cell_masses
 from pemsens.inputs.rough_readings import Convolution
 
 FEWEST_VALUES = 3  # uncensored ones: with fewer, there is no fit
@@ -277,7 +278,7 @@ def _imputed(likelihood: Likelihood, free: Array, sample: _Sample) -> Array:
     values = sample.values.copy()
     values[between] = likelihood.call("ppf", free, cdf).clip(lower, upper)
     if convolution := sample.convolution:
-        masses = convolution.cell_probabilities(likelihood.scores(free, convolution.edges))
+        masses = cell_masses(likelihood.scores(free, convolution.edges))
         given = np.cumsum(masses[:, None] * convolution.kernel, axis=0)
         cell = np.sum(given < given[-1] * rng.random(given.shape[1]), axis=0)
         cdf = np.cumsum(masses)[cell] - masses[cell] * rng.random(len(cell))

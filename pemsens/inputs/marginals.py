@@ -23,6 +23,12 @@ def normal_density(z: Array) -> Array:
     return np.exp(-0.5 * z * z - LOG_ROOT_TWO_PI)
 
 
+def cell_masses(scores: Array) -> Array:
+    """The probabilities of the cells that rising normal scores cut, along the last axis."""
+    end = np.full((*scores.shape[:-1], 1), np.inf)
+    return normal_mass(np.concatenate([-end, scores], -1), np.concatenate([scores, end], -1))
+
+
 def normal_mass(lower: Array, upper: Array) -> Array:
     """Φ(upper) − Φ(lower), without cancellation in the right tail."""
     return np.where(lower > 0, ndtr(-lower) - ndtr(-upper), ndtr(upper) - ndtr(lower))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pemsens.core.runs import Array
-from pemsens.inputs.marginals import normal_density, normal_mass
+from pemsens.inputs.marginals import cell_masses, normal_density, normal_mass
 
 CELLS_IN_ERROR = 3
 REACH = 8  # errors, on either side of a reading
@@ -40,11 +40,6 @@ class Convolution(NamedTuple):
             edges, np.where(lower == upper, normal_density(low) / error, normal_mass(low, high))
         )
 
-    def cell_probabilities(self, scores: Array) -> Array:
-        """Those under distributions that give the edges these scores, along the last axis."""
-        end = np.full((*scores.shape[:-1], 1), np.inf)
-        return normal_mass(np.concatenate([-end, scores], -1), np.concatenate([scores, end], -1))
-
     def log_likelihoods(self, scores: Array) -> Array:
-        """That of each reading, under the same."""
-        return np.log(self.cell_probabilities(scores) @ self.kernel)
+        """That of each reading, under distributions that give the edges these normal scores."""
+        return np.log(cell_masses(scores) @ self.kernel)

@@ -67,10 +67,10 @@ class Outcomes:
         """The predictive P_f after each campaign."""
         return self.mass @ ndtr(-self.indices)
 
-    def chance_below(self, index: Array | float) -> Array:
+    def chance_below(self, index: float) -> Array:
         """The probability in each campaign that β is lower than this."""
         place = np.interp(index, self.indices, np.arange(len(self.indices)))
-        share = np.clip(np.reshape(place, (-1, 1)) + 0.5 - np.arange(len(self.indices)), 0, 1)
+        share = np.clip(place + 0.5 - np.arange(len(self.indices)), 0, 1)
         return np.sum(self.mass * share, axis=1)
 
 

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from pemsens.core.runs import Array
 from pemsens.inputs.limited.latent import balanced_draws
 from pemsens.inputs.limited.tested import TestedInput
-from pemsens.inputs.marginals import Marginal, normal_mass
+from pemsens.inputs.marginals import Marginal, cell_masses
 
 EDGE_CDF = ndtr(np.linspace(-3.2, 3.2, 80))
 SAMPLE_SIZE = 2048  # of the readings from which the cells are placed
@@ -94,9 +94,7 @@ class Cells:
             counts = np.arange(max(2 * edges[0] - edges[-1], 0), edges[-1] + 1)
             cdf = np.cumsum(np.exp(marginal.log_density(counts)), axis=1)
             return np.diff(cdf[:, np.searchsorted(counts, edges)], prepend=0, append=1)
-        scores = np.pad(marginal.to_normal(edges), ((0, 0), (1, 1)), constant_values=np.inf)
-        scores[:, 0] = -np.inf
-        return normal_mass(scores[:, :-1], scores[:, 1:])
+        return cell_masses(marginal.to_normal(edges))
 
     def mean_reading(self, probability: Array) -> float:
         """That of a stopped test, whose cells have these probabilities. None counts as negative."""

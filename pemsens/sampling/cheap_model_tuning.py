@@ -16,7 +16,7 @@ class ScreeningTuning:
     stage_growth: float = 1  # times the samples so far, before a large sample's next refit
     fewest_in_stage: int = 6  # samples of one group, for the strata to mean something
     samples_per_group: int = 24  # each group's count of failures is rounded, which adds noise
-    unscreened_share: float = 0.1  # a wrong forecast then costs at most five times the variance
+    unscreened_share: float = 0.1  # a wrong forecast then costs at most ten times the variance
     most_unscreened: float = 0.6  # of the samples, with the defensive part
     heaviest: float = 200  # times P_f: a candidate with this weight is sure to be run anyway
     calibration_runs: tuple[int, int] = (48, 3)  # the latest that count, and so many as expected

@@ -61,7 +61,7 @@ async def read_submission(request: Request, most_unpacked_bytes: int) -> Submiss
 
     An uploaded workbook may unpack to at most `most_unpacked_bytes`.
     """
-    content_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    content_type = _content_type(request)
     if content_type == "multipart/form-data":
         return await _from_form(request, most_unpacked_bytes)
     if content_type == "application/json":
@@ -73,7 +73,7 @@ async def read_submission(request: Request, most_unpacked_bytes: int) -> Submiss
 
 async def read_table_upload(request: Request, most_unpacked_bytes: int) -> tuple[str, bytes]:
     """The name and the content of the one file in a form, or of a body that is CSV."""
-    content_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    content_type = _content_type(request)
     if content_type == "text/csv":
         uploads = {"table.csv": await request.body()}
     elif content_type == "multipart/form-data":
@@ -86,6 +86,10 @@ async def read_table_upload(request: Request, most_unpacked_bytes: int) -> tuple
         raise InputError("Upload one table of readings.")
     _require_small_workbooks(uploads, most_unpacked_bytes)
     return uploads.popitem()
+
+
+def _content_type(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
 def offered_examples() -> dict[str, str]:

@@ -66,8 +66,9 @@ def work(folder: Path, settings: Settings, draw_html: bool) -> None:
             return
         result = _perform(json.loads((folder / TASK).read_text()), folder, settings)
         save(result, folder / REPORT)
-        with contextlib.suppress(InputError):  # as a rule, it has no plan
-            export(result, folder / SHEET, table="sheet")
+        if result.plan:
+            with contextlib.suppress(InputError):  # it may have no tests that a sheet could hold
+                export(result, folder / SHEET, table="sheet")
         write_text(folder / RESULT, json.dumps(result.to_dict(), allow_nan=False))
     except MemoryError:
         os._exit(OUT_OF_MEMORY)

@@ -144,9 +144,7 @@ def _value(
     return Value(
         failure_cost=decision.failure_cost,
         remedy_cost=decision.remedy_cost,
-        decision="remedy"
-        if decision.failure_cost * predictive > decision.remedy_cost
-        else "accept",
+        decision="remedy" if decision.favours_remedy(predictive) else "accept",
         of_plan=worth,
         net=worth - cost,
         of_perfect_tests=decision.value_of_perfect_tests(planner.now),

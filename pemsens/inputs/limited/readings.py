@@ -18,26 +18,14 @@ MERGED_GROUPS = 100
 SUMMARY_NODES = 20  # of Gauss–Hermite quadrature, for the readings that a summary stands for
 
 
-def reading_ranges(
-    values: Array, sides: Array, upper: Array, rounded_to: float | None
-) -> tuple[Array, Array]:
-    """The lowest and the highest true value of each reading.
-
-    `sides` is 1 where the truth is above the value and −1 where it is below. `upper` is empty, or
-    has the other end of each reading.
-    """
-    half_step = (rounded_to or 0) / 2 * (sides == 0)
-    lowest = np.where(sides < 0, -np.inf, values - half_step)
-    highest = np.where(sides > 0, np.inf, (upper if len(upper) else values) + half_step)
-    return lowest, highest
-
-
 def ranges_of(fits: Fits) -> tuple[Array, Array]:
-    """The same for the readings that some fits were made to."""
-    values, sides, upper = (
-        np.array(part, float) for part in (fits.values, fits.censored, fits.upper)
-    )
-    return reading_ranges(values, sides, upper, fits.rounded_to)
+    """The lowest and the highest true value of each reading that some fits were made to."""
+    values, upper = np.array([fits.values, fits.upper or fits.values], float)
+    sides = np.array(fits.censored)
+    half_step = (fits.rounded_to or 0) / 2 * (sides == 0)
+    lowest = np.where(sides < 0, -np.inf, values - half_step)
+    highest = np.where(sides > 0, np.inf, upper + half_step)
+    return lowest, highest
 
 
 @dataclass(frozen=True)
