@@ -3,12 +3,12 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pemsens.core.doubts import CENSORING_IGNORED, TABLE_LAYOUT
+from pemsens.core.doubts import CENSORING_IGNORED, TABLE_LAYOUT, UNITS_DIFFER, kind_of
 from pemsens.core.records import Doubt, Fits
 from pemsens.core.runs import Array
 from pemsens.errors import InputError, listing
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 MOST_MEASUREMENTS = 100_000
 LABEL_DIGITS = 8  # of the mark of a table
+_OF_READING = CENSORING_IGNORED, TABLE_LAYOUT, UNITS_DIFFER  # warnings that outlast a new fit
 # The marks that each kind of censoring column may hold.
 _ALLOWED_MARKS = {"censored": (-1, 0, 1), "left_censored": (0, 1), "failed": (0, 1)}
 
@@ -98,6 +99,7 @@ class Measurements:
             upper=np.array(fits.upper, float),
             errors=np.array(fits.errors or np.zeros(count), float),
             ids=list(fits.ids) or [""] * count,
+            doubts=tuple(doubt for doubt in fits.warnings if kind_of(doubt) in _OF_READING),
         )
 
     @classmethod
@@ -128,7 +130,7 @@ class Measurements:
             upper=upper[is_new] if np.any(upper[is_new] != values) else upper[:0],
             errors=np.concatenate([part.errors for part in parts])[is_new],
             ids=list(compress((one for part in parts for one in part.ids), is_new)),
-            doubts=(*(doubt for part in parts for doubt in part.doubts), *doubts),
+            doubts=tuple(dict.fromkeys(chain(*(part.doubts for part in parts), doubts))),
         )
 
 

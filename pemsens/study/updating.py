@@ -48,7 +48,7 @@ def with_readings(problem: Problem, source: "Source") -> Updated:
             )
             doubts += joined.doubts
             if count := len(joined.values) - sum(len(part.values) for part in earlier):
-                measurements[name] = replace(joined, doubts=())
+                measurements[name] = joined
                 settings["variables"][name], fits[name] = _refit(problem, name, joined, count)
                 added[name] = count
         except InputError as error:
@@ -85,10 +85,10 @@ def _read(problem: Problem, source: "Source") -> tuple[dict[str, Measurements], 
     if not (new := {name: one for name, one in read.items() if len(one.values)}):
         tested = [name for name in names if variables[name].tests] or names
         raise InputError(f"{table.name} has no reading in a column for {listing(tested)}.")
-    doubts = sheet.doubts([*columns.values()])
     for name, one in new.items():
-        doubts += unit_doubts(name, variables[name].unit, one.heading, table.name)
-    return new, doubts
+        doubts = unit_doubts(name, variables[name].unit, one.heading, table.name)
+        new[name] = replace(one, doubts=tuple(doubts))
+    return new, sheet.doubts([*columns.values()])
 
 
 def _shift(problem: Problem, name: str) -> float:
@@ -128,7 +128,7 @@ def _refit(
     else:
         keys["prior"] = _as_prior(problem, name)
         variable = spec.model_copy(update={"prior": PriorSpec.model_validate(keys["prior"])})
-    return fit_variable(name, keys, variable, replace(readings, doubts=()))
+    return fit_variable(name, keys, variable, readings)
 
 
 def _as_prior(problem: Problem, name: str) -> dict[str, Any]:

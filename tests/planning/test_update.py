@@ -146,6 +146,12 @@ def test_a_sheet_of_other_inputs_is_not_taken_for_data():
         slab(str(Path("lab.csv").resolve()))
 
 
+def test_readings_in_another_unit_leave_a_doubt_that_a_later_update_keeps(planned):
+    result = pemsens.update(planned, pd.DataFrame({"fc (ksi)": [40.0, 43.0]}))
+    assert "units-differ" in result.failure.doubts
+    assert "units-differ" in pemsens.update(result, pd.DataFrame({"fc": [41.0]})).failure.doubts
+
+
 def test_a_plain_table_is_counted_once(planned):
     table = pd.DataFrame({"fc": [40.0, 43.0]})
     once = pemsens.update(planned, table)
