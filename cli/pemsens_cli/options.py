@@ -63,6 +63,15 @@ class Command(click.Command):
         super().__init__(*arguments, **keywords)
         debug_option(self)
 
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        """Say so if an option that takes one value is repeated, as all but the last are dropped."""
+        _, _, given = self.make_parser(context).parse_args(list(arguments))
+        for option in dict.fromkeys(given):
+            takes_one = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+            if takes_one and given.count(option) > 1:
+                tell(f"Warning: {option.opts[-1]} was given more than once. Only the last counts.")
+        return super().parse_args(context, arguments)
+
     def invoke(self, context: click.Context) -> Any:
         obey_signals()
         if not context.meta.get("debug"):  # libraries complain of half-written files as they end

@@ -14,6 +14,7 @@ from pemsens.result import Result
 # An interval of P_f may reach 0 or 1, but the search needs finite ends for that of β.
 FARTHEST_INDEX = 30
 WIDEST_HALF_INTERVAL = 2
+FORM_TOLERANCE = 1e-4  # of β: about as far as two converged searches for one design point differ
 
 
 def trial_of(value: float, result: Result) -> Trial:
@@ -27,6 +28,13 @@ def trial_of(value: float, result: Result) -> Trial:
     low = max(low, index - WIDEST_HALF_INTERVAL)
     high = min(high, index + WIDEST_HALF_INTERVAL)
     return Trial(value, index, low, high)
+
+
+def trial_of_form(value: float, index: float) -> Trial:
+    """FORM's β as the search takes it. It is infinite, of either sign, if FORM did not converge."""
+    if np.isfinite(index):
+        return Trial(value, index, index - FORM_TOLERANCE, index + FORM_TOLERANCE)
+    return Trial(value, index, -FARTHEST_INDEX, FARTHEST_INDEX)
 
 
 def trial_without_results(value: float) -> Trial:
@@ -60,7 +68,9 @@ def partial_factors(
 ) -> dict[str, PartialFactor] | None:
     """Each input's design value and partial factor, or None without a design point.
 
-    A load's factor is its design value over its characteristic one. A resistance's is the inverse.
+    A load is an input whose magnitude drives failure, whatever its sign. Its factor is its design
+    value over its characteristic one, and a resistance's is the inverse. Where the two values
+    differ in sign, no factor leads from one to the other.
     """
     if not (form and form.design_point and form.alpha):
         return None
@@ -69,9 +79,9 @@ def partial_factors(
         characteristic = variable.characteristic
         design_value = form.design_point[variable.name]
         factor = None
-        if design_value and characteristic:
+        if design_value and characteristic and design_value / characteristic > 0:
             ratio = design_value / characteristic
-            is_load = (form.alpha[variable.name] or 0) >= 0
+            is_load = (form.alpha[variable.name] or 0) * characteristic >= 0
             factor = ratio if is_load else 1 / ratio
         factors[variable.name] = PartialFactor(
             characteristic=characteristic, design_value=design_value, factor=factor

@@ -8,6 +8,7 @@ from pemsens.errors import InputError
 from pemsens.execution.evaluator import Progress
 from pemsens.result import Result
 from pemsens.study.study import Study, problem_of
+from pemsens.trials.by_form import FormRuns, require_design_point
 from pemsens.trials.curve import CurveRuns, design_curve
 from pemsens.trials.request import (
     bounds_of,
@@ -37,7 +38,9 @@ def design(
 ) -> Result:
     """Find the value of one number of a study at which it reaches a target reliability.
 
-    The study is run at several values, and its budget covers all of those runs together.
+    The study is run at several values, and its budget covers all of those runs together. If it
+    gives `sampling.samples`, that is the size of each. With `sampling.method = "none"` and
+    `[form]`, each β is FORM's.
 
     Parameters
     ----------
@@ -59,9 +62,9 @@ def design(
     -------
     Result
         The result at the value that was found, or at the first of `values`. Its `design` has that
-        `value`, its `interval`, the `partial_factors`, and the `curve` of every value tried. If the
-        target is out of reach, `design.value` is None, a warning says so, and the result is that
-        of the value that came nearest.
+        `value`, its `interval`, the `partial_factors`, and the `curve` of every value tried. The
+        result's own β is at least the target. If no such value was found, `design.value` is None,
+        a warning says why, and the result is that of the value that came nearest.
 
     Examples
     --------
@@ -72,14 +75,17 @@ def design(
     problem.require_distributions()
     key = dotted_key(problem, vary)
     start = starting_value(problem, key)
-    calls = design_budget(problem)
+    by_form = problem.spec.sampling.chosen == "none"
+    if by_form:
+        require_design_point(problem)
+    shared = problem, key, design_budget(problem), workers, scheduler, journal, progress
 
     if values is None:
         target = target_of(problem, target_index, target_probability)
-        runs = TargetRuns(problem, key, calls, workers, scheduler, journal, progress)
+        runs = FormRuns(*shared) if by_form else TargetRuns(*shared)
         return design_to_target(runs, target, start, bounds_of(between))
 
     if any(given is not None for given in (target_index, target_probability, between)):
         raise InputError("Give values for a curve, or a target to search for, but not both.")
-    curve = CurveRuns(problem, key, calls, workers, scheduler, journal, progress, whatif=whatif)
+    curve = FormRuns(*shared) if by_form else CurveRuns(*shared, whatif=whatif)
     return design_curve(curve, distinct_numbers(values, "values", 1, MOST_SCENARIOS))

@@ -191,6 +191,10 @@ CENSORING_IGNORED = _row("censoring-ignored", _INPUT,
 OUT_OF_REACH = _row("target-out-of-reach", _NOTE,
     "β = {target:.4g} was not reached by {key} from {low:.6g} to {high:.6g}. It came nearest at "
     "{best:.6g}, which this result is for. Try another start, other bounds, or more calls.")
+DESIGN_UNCONFIRMED = _row("design-unconfirmed", _NOTE,
+    "β = {target:.4g} is likely to be reached by {key} between {low:.6g} and {high:.6g}, but no "
+    "study confirmed a value: this result, for {best:.6g}, falls short. Start from the safe end "
+    "of that range, or give more calls.")
 NOT_MONOTONE = _row("not-monotone", _NOTE,
     "β is not monotone in {key}: it both rises and falls, so other values may reach the target, or "
     "miss it. Look at the curve.")

@@ -9,13 +9,16 @@ from typing import Protocol
 
 import numpy as np
 
-from pemsens.planning.design_budget import DesignBudget
+from pemsens.planning.design_budget import MOST_FINALS, DesignBudget
 from pemsens.planning.design_steps import LEAST_STEP, DesignSearch, Trial
 
 # A rough β is smooth in the value, so its secants can be followed far and need no margin for noise.
 ROUGH_GROWTH = 1000
 ROUGH_NOISE = 1e-9
 ROUGHLY_NEAR = 1  # in β: from here, true trials take over
+# A final study is aimed beyond the target by so many standard errors, or half would fall short.
+FIRST_MARGIN = 1.0
+LAST_MARGIN = 3.0  # where no other study could follow
 MOST_HALVINGS = 60  # of a step to a value that is refused; by then, rounding has left no step
 
 
@@ -61,9 +64,11 @@ class DesignOutcome:
     Attributes
     ----------
     value
-        The value that reaches the target, or else the one that came nearest.
+        The value whose own estimate reaches the target, or else the one that came nearest.
+    reached
+        Which of those two it is.
     interval
-        The interval of that value. It is None if the target was not reached.
+        The interval of the value at which β is the target. It is None if none was found.
     span
         The lowest and highest values that were tried.
     monotone
@@ -71,37 +76,60 @@ class DesignOutcome:
     """
 
     value: float
+    reached: bool
     interval: tuple[float, float] | None
     span: tuple[float, float]
     monotone: bool
 
 
 def search_design(search: DesignSearch, steps: SearchSteps, budget: DesignBudget) -> DesignOutcome:
-    """Make trials until one is near the target, then spend what is left on the value they suggest.
+    """Make trials until one is near the target, and then confirm a value on its safe side.
 
     The trials are added to `search`.
     """
-    value = search.next_value()
-    while value is not None and value not in search.tried and not search.is_near:
-        if not budget.affords_trial(len(search.tried), steps.calls_left):
+    while budget.affords_trial(len(search.tried), steps.calls_left):
+        value = search.next_trial(
+            thorough=budget.affords_two_finals(steps.calls_left - budget.trial)
+        )
+        if value is None:
             break
         search.trials.append(steps.trial(_accepted(value, search, steps), budget.trial))
         if len(search.tried) == 1:
             _find_scale(search, steps, budget)
-        value = search.next_value()
 
-    interval = None
-    if value is not None:
+    finals = _final_trials(search, steps, budget)
+    # A final study has all that the study asks for, so a mere trial serves only in place of none.
+    safe = [*filter(search.reaches, finals)] or [*filter(search.reaches, search.trials)]
+    chosen = min(safe or finals or [search.best], key=search.miss)
+    interval = search.value_interval(min(finals, key=search.miss)) if finals else None
+    if interval:
+        interval = min(interval[0], chosen.value), max(interval[1], chosen.value)
+    else:
+        chosen = search.best
+    span = min(search.tried), max(search.tried)
+    return DesignOutcome(chosen.value, bool(interval and safe), interval, span, search.is_monotone)
+
+
+def _final_trials(search: DesignSearch, steps: SearchSteps, budget: DesignBudget) -> list[Trial]:
+    """Run the whole study until its β lands just beyond the target, or the calls run out."""
+    finals: list[Trial] = []
+    for attempt in range(1, MOST_FINALS + 1):
+        is_last = attempt == MOST_FINALS or not budget.affords_two_finals(steps.calls_left)
+        errors = LAST_MARGIN if is_last else FIRST_MARGIN
+        if budget.repeats_points and not finals:  # so a final study is no noisier than its trials
+            errors = 0
+        value = search.safe_value(errors)
+        if value is None or any(value == final.value for final in finals):
+            break
         value = _accepted(value, search, steps)
         if (calls := budget.for_design_point(steps.calls_left)) > 0:
             steps.find_design_point(value, calls, like=search.best.value)
-        final = steps.final_trial(value, steps.calls_left)
+        final = steps.final_trial(value, budget.for_final(steps.calls_left, is_last))
+        finals.append(final)
         search.trials = [*(trial for trial in search.trials if trial.value != value), final]
-        interval = search.value_interval(final)
-
-    chosen = search.trials[-1] if interval else search.best
-    span = min(search.tried), max(search.tried)
-    return DesignOutcome(chosen.value, interval, span, search.is_monotone)
+        if is_last or search.lands(final):
+            break
+    return finals
 
 
 def trace_curve(values: Sequence[float], steps: CurveSteps) -> None:

@@ -16,13 +16,18 @@ from pemsens.core.runs import Array
 FIRST_STEP = 0.1  # of the starting value, when nothing tells the scale
 SHRINK = 4  # divides a value in place of a step through zero, which few keys allow
 NEGLIGIBLE = 10  # a value this many times smaller than the start may pass through zero after all
-SLOPE_ERROR = 0.25  # relative, of a secant, which the last step toward the target inherits
+SLOPE_ERROR = 0.25  # relative, of a short secant, which the last step toward the target inherits
+WIDTH_IN_ERRORS = 2 * 1.96  # of a 95% interval
 
 # These are all differences in β.
 LEAST_STEP = 0.5  # for a slope that noise does not hide
 LONGEST_ROUGH_STEP = 3  # as far as a rough slope is trusted
-NEAR = 0.08  # to the target: from here, interpolation is as good as another trial
-MISSED = 0.2  # a search that ends farther from the target has found nothing
+NEAR = 0.08  # to the target: from here, interpolation is as good as another noisy trial
+CLOSE = 0.004  # to the target: nearer than this, no decision changes
+LOCAL = 1  # between two trials whose secant is about the slope at either, however β curves
+LEAST_MARGIN = 1e-6  # beyond the target, so that rounding cannot leave a value short of it
+MISSED = 0.2  # a search that ends farther short of the target has found nothing
+OVERSHOT = 0.5  # nor has one that ends farther beyond it
 CLEAR_CHANGE = 0.05  # between two intervals, for β to have risen or fallen beyond doubt
 MOST_BLUR = 1  # trials that are farther apart give a slope, however wide their intervals
 LEAST_SPACING = 0.15  # of three trials, or noise would bend the parabola through them
@@ -43,6 +48,10 @@ class Trial:
     @property
     def resolved(self) -> bool:
         return bool(np.isfinite(self.index))
+
+    @property
+    def standard_error(self) -> float:
+        return (self.high - self.low) / WIDTH_IN_ERRORS
 
 
 @dataclass
@@ -111,6 +120,21 @@ class DesignSearch:
         return bool(self.has_opened and self.miss(self.best) < NEAR and self.slope(self.best))
 
     @property
+    def is_close(self) -> bool:
+        """Whether the last step toward the target will add nothing to the best trial's error."""
+        best = self.best
+        near = max(best.standard_error / SLOPE_ERROR, CLOSE)
+        return self.is_near and self.miss(best) < near and self._has_local_slope(best)
+
+    def reaches(self, trial: Trial) -> bool:
+        """Whether the trial's β is at least the target, and not far beyond it."""
+        return trial.resolved and self.target <= trial.index and trial.low - OVERSHOT <= self.target
+
+    def lands(self, trial: Trial) -> bool:
+        """Whether the trial reaches the target, and exceeds it by no more than noise explains."""
+        return self.reaches(trial) and self.miss(trial) <= max(trial.high - trial.low, CLOSE)
+
+    @property
     def is_monotone(self) -> bool:
         """False if β both rises and falls with the value, by more than noise explains."""
         pairs = list(combinations(self._by_value, 2))
@@ -120,16 +144,45 @@ class DesignSearch:
 
     def slope(self, at: Trial) -> float:
         """The slope of the secant to the nearest trial whose β is plainly different, or else 0."""
+        other = self._partner(at)
+        return (other.index - at.index) / (other.value - at.value) if other else 0.0
 
-        def differs(other: Trial) -> bool:
-            blur = min(other.high - other.low + at.high - at.low, MOST_BLUR) + self.noise
-            return other.value != at.value and abs(other.index - at.index) > blur
+    def next_trial(self, thorough: bool) -> float | None:
+        """The value of the next trial, or None if no other is needed.
 
-        others = [trial for trial in self.trials if trial.resolved and differs(trial)]
-        if not at.resolved or not others:
-            return 0.0
-        nearest = min(others, key=lambda trial: abs(trial.value - at.value))
-        return (nearest.index - at.index) / (nearest.value - at.value)
+        A `thorough` search has calls to spare, and goes on until it `is_close`.
+        """
+        value = self.next_value()
+        if not self.trials:
+            return value
+        if value is None or (self.is_close if thorough else self.is_near):
+            return None
+        best = self.best
+        if self.is_near and not self._has_local_slope(best):
+            # Another trial on the target would give no slope, on which the value's interval rests.
+            beside = [best.value + side * LEAST_STEP / self.slope(best) for side in (1, -1)]
+            untried = [v for v in np.clip(beside, *self.bounds) if v not in self.tried]
+            value = float(untried[0]) if untried else value
+        return None if value in self.tried else value
+
+    def safe_value(self, errors: float) -> float | None:
+        """The value whose β should exceed the target, by so many of a trial's standard errors.
+
+        It is None where `next_value` is.
+        """
+        value = self.next_value()
+        # The latest trial is the most precise, so it counts for more than others that lie nearer.
+        last = self.trials[-1]
+        origin = last if self.miss(last) < NEAR else self.best
+        slope = (self.slope(origin) or self.rough_slope) if origin.resolved else 0
+        if slope and self.miss(origin) < origin.high - origin.low:
+            # So near, interpolating between trials would only follow their noise.
+            value = origin.value + (self.target - origin.index) / slope
+        if value is None or not slope:
+            return value
+        step_error = SLOPE_ERROR * min(self.miss(origin), MISSED)
+        margin = np.clip(np.hypot(errors * origin.standard_error, step_error), LEAST_MARGIN, MISSED)
+        return float(np.clip(value + margin / slope, *self.bounds))
 
     def next_value(self) -> float | None:
         """The value to try next.
@@ -143,8 +196,7 @@ class DesignSearch:
         if bracket := self._bracket():
             left, right = bracket
             if not (left.resolved and right.resolved):
-                value = self._step_from(min(bracket, key=self.miss))
-                return value if left.value < value < right.value else (left.value + right.value) / 2
+                return self._toward_unresolved(left, right)
             # Trials that are all alike give no slope, so a farther one comes first where it can.
             if self.slope(best) or self.between:
                 return self._interpolate(left, right)
@@ -164,10 +216,10 @@ class DesignSearch:
         It is β's interval divided by β's slope, and stretched to hold the value that was run.
         """
         target = self.target
-        if not last.resolved or not last.low - MISSED <= target <= last.high + MISSED:
+        if not last.resolved or not last.low - OVERSHOT <= target <= last.high + MISSED:
             return None
         slope = self.slope(last)
-        slack = SLOPE_ERROR * self.miss(last)
+        slack = self._step_error(last)
         if not slope:
             # The trials may be too close for their samples to tell apart. The rough slope then
             # serves, at half its size since it is only rough.
@@ -185,6 +237,27 @@ class DesignSearch:
     @property
     def _by_value(self) -> list[Trial]:
         return sorted(self.trials, key=lambda trial: trial.value)
+
+    def _partner(self, at: Trial) -> Trial | None:
+        """The nearest trial whose β is plainly different."""
+
+        def differs(other: Trial) -> bool:
+            blur = min(other.high - other.low + at.high - at.low, MOST_BLUR) + self.noise
+            return other.value != at.value and abs(other.index - at.index) > blur
+
+        others = [trial for trial in self.trials if at.resolved and trial.resolved]
+        others = [trial for trial in others if differs(trial)]
+        return min(others, key=lambda trial: abs(trial.value - at.value), default=None)
+
+    def _step_error(self, origin: Trial) -> float:
+        """The error in β of a step from a trial to the target, which a longer secant increases."""
+        other = self._partner(origin)
+        length = abs(other.index - origin.index) if other else 0
+        return float(np.clip(length / LOCAL, SLOPE_ERROR, 1)) * self.miss(origin)
+
+    def _has_local_slope(self, at: Trial) -> bool:
+        other = self._partner(at)
+        return bool(other and abs(other.index - at.index) <= LOCAL + at.high - at.low)
 
     def _opening(self) -> list[float]:
         """The values that are tried whatever their β, and so give the first slope."""
@@ -224,6 +297,16 @@ class DesignSearch:
         if step and 0 < (curved - origin.value) / step < 2:
             return curved
         return origin.value + step
+
+    def _toward_unresolved(self, left: Trial, right: Trial) -> float:
+        """A value between two trials, of which one or both have an infinite β."""
+        origin, beyond = sorted((left, right), key=self.miss)
+        value = self._step_from(origin)
+        if origin.resolved and beyond.value == self.guess and not self.slope(origin):
+            # The rough slope has misled, perhaps by far, so a short step measures the true one.
+            step = FIRST_STEP * (abs(origin.value) or 1)
+            value = origin.value + np.copysign(step, beyond.value - origin.value)
+        return value if left.value < value < right.value else (left.value + right.value) / 2
 
     def _interpolate(self, left: Trial, right: Trial) -> float:
         """The value between two trials, by a parabola through a third if that stays between."""

@@ -13,6 +13,7 @@ from pemsens.core.records import judged_figure
 from pemsens.report import assumptions, provenance
 from pemsens.report.figures import figures
 from pemsens.result import Result, advice, limited_data, numbers, screening, tables, wording
+from pemsens.result.design import design_note
 from pemsens.study.study import problem_of
 
 
@@ -31,6 +32,7 @@ def render_page(result: Result) -> str:
     return environment.get_template("page.html").render(
         result=result,
         words=wording,
+        design_note=design_note,
         tables=tables,
         advice=advice,
         screening=screening,

@@ -1,6 +1,6 @@
 """Numbers and estimates as text."""
 
-from pemsens.core.records import Failure
+from pemsens.core.records import Failure, Form
 
 MISSING = "–"  # in place of a number that does not exist
 
@@ -42,3 +42,12 @@ def answer(failure: Failure | None) -> str:
         trust = f"unchecked: {failure.reconstruction} from moments"
     index = "" if failure.reliability_index is None else f", β = {failure.reliability_index:.3f}"
     return f"P_f = {probability(failure.probability)} ({trust}){index}"
+
+
+def form_answer(form: Form) -> str:
+    """FORM's P_f and β, which have no interval; or why there are none."""
+    if not form.converged:
+        return f"FORM did not converge. {form.reason}"
+    return (
+        f"P_f = {probability(form.probability)} (unchecked: FORM), β = {form.reliability_index:.3f}"
+    )

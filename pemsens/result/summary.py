@@ -8,6 +8,7 @@ import pemsens.result.wording as wording
 from pemsens.core.display import BOLD, GAP, WARNING, Block, Line, display_blocks
 from pemsens.core.records import Design, Doubt, Fits, Plan, Regions, Scenario, WhatIf, judged_figure
 from pemsens.result.advice import plan_table
+from pemsens.result.design import design_note
 from pemsens.result.findings import Findings
 from pemsens.result.numbers import MISSING, number, probability
 from pemsens.result.screening import screen_note
@@ -39,7 +40,7 @@ def _result(result: Findings) -> Iterator[Block]:
         yield from _plan(result.plan, result.warnings)
         return
     yield from _lines(
-        wording.design_note(result.design),
+        design_note(result.design),
         wording.headline(result),
         wording.verdict_of(result),
         style=BOLD,
@@ -146,7 +147,7 @@ def _range_over_families(families: Sequence[Scenario]) -> str | None:
 
 @display_blocks.register
 def _design(design: Design) -> Iterator[Block]:
-    yield from _lines(wording.design_note(design), style=BOLD)
+    yield from _lines(design_note(design), style=BOLD)
     yield from tables.design_tables(design, ())
 
 

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from pemsens.core.doubts import Undermines, undermining
 from pemsens.core.records import (
     CriticalRange,
-    Design,
     Doubt,
     Failure,
     LimitedData,
@@ -24,7 +23,7 @@ from pemsens.core.records import (
 from pemsens.errors import listing
 from pemsens.result.findings import Findings
 from pemsens.result.limited_data import allowance, judged_answer, why_undecided
-from pemsens.result.numbers import answer, number, percent, probability
+from pemsens.result.numbers import answer, form_answer, number, percent, probability
 
 MOST_DIGITS = 15  # that a float holds
 
@@ -71,6 +70,8 @@ def _digits_between_knots(critical: CriticalRange, regions: Regions) -> int:
 
 def headline(result: Findings) -> str:
     """The judged figure of a result."""
+    if not result.failure and result.form and result.form.converged:
+        return form_answer(result.form)
     figures = result.failure, result.limited_data
     return judged_answer(*figures) + allowance(*figures)
 
@@ -116,9 +117,9 @@ def verdict_of(result: Findings) -> str | None:
     """The verdict of a result. A design lies on its target, so its own could fall either way."""
     failure = judged_figure(result.failure, result.limited_data)
     design = result.design
-    if failure and design and design.interval:
+    if failure and design and design.interval and design.value is not None:
         on_target = design.target_index == failure.target_index
-        if on_target and failure.verdict != "met" and not failure.doubts:
+        if on_target and failure.verdict == "undecided" and not failure.doubts:
             return (
                 "This value lies on the target. To be sure of it, take the safe end of the "
                 "interval."
@@ -128,6 +129,8 @@ def verdict_of(result: Findings) -> str | None:
 
 def outcome(scenario: Scenario, said: Sequence[Doubt]) -> str:
     """A scenario's answer and warnings, but for those already `said` of the whole result."""
+    if scenario.form:
+        return form_answer(scenario.form)
     if not scenario.failure:
         return f"Refused. {scenario.reason}"
     warnings = (f"Warning: {doubt.message}" for doubt in scenario.warnings if doubt not in said)
@@ -182,20 +185,6 @@ def along_note(result: Findings) -> str | None:
     return text
 
 
-def design_note(design: Design | None) -> str | None:
-    """The value that a design found, or which value its result is for."""
-    if not design:
-        return None
-    if design.value is None or not design.interval:
-        subject = f"This result is for one value of {design.key}"
-        if design.target_index is None:
-            return f"{subject}, the first of its curve."
-        return f"{subject}; none was found that reaches the target."
-    low, high = (number(end, 5) for end in design.interval)
-    reached = f"{design.key} = {number(design.value, 5)} reaches β = {design.target_index:.3g}"
-    return f"{reached} (95% interval {low} to {high})."
-
-
 # What it rests on
 
 
@@ -225,6 +214,8 @@ def basis(result: Findings) -> str:
 
 
 def _calls_by_stage(result: Findings) -> list[str]:
+    if result.design and len(result.design.curve) > 1:
+        return [f"at {len(result.design.curve):,} values of {result.design.key}"]
     sampling = result.sampling
     margins: list[Findings | Mode] = [result, *(result.modes or {}).values()]
     forms = [margin.form for margin in margins if margin.form]

@@ -8,6 +8,9 @@ from pemsens.core.records import judged_figure
 from pemsens.errors import InputError
 from pemsens.planning.design_search import trace_curve
 from pemsens.result import Result
+from pemsens.sampling.tuning import tuning
+from pemsens.study.models import build_model
+from pemsens.trials.by_form import FormRuns
 from pemsens.trials.runs import DesignRuns
 
 PRECISE_ENOUGH = 1.5  # the ratio of an interval's ends, for reweighting to replace new runs
@@ -20,6 +23,20 @@ class CurveRuns(DesignRuns):
     """The studies of a curve. `whatif` reweights a result to changed keys, or refuses to."""
 
     whatif: WhatIf
+
+    def _trial_changes(self, calls: int) -> Mapping[str, Any]:
+        """Sample a formula directly where that will do, since a surrogate takes far longer.
+
+        The first value is left to the study's method, as its whole result is the one reported.
+        """
+        changes = super()._trial_changes(calls)
+        is_formula = build_model(self.problem).solver is None
+        automatic = self.problem.spec.sampling.chosen == "auto"
+        values = tuning().strategy
+        modest = values.fewest_fallback_calls <= calls < values.direct_budget
+        if self.results and is_formula and automatic and modest:
+            return {**changes, "sampling.method": "importance"}
+        return changes
 
     def reweight(self, value: float, source: float) -> bool:
         """Add a value to the curve from the runs at `source`, if they give P_f well enough."""
@@ -39,7 +56,7 @@ class CurveRuns(DesignRuns):
         return True
 
 
-def design_curve(runs: CurveRuns, values: Sequence[float]) -> Result:
+def design_curve(runs: CurveRuns | FormRuns, values: Sequence[float]) -> Result:
     """The result at the first of the values, with the curve over them all."""
     needed = runs.least_trial * len(values)
     if runs.budget < needed:

@@ -1,6 +1,7 @@
 """What a user asks of a design, checked: the key and its start, the target, and lists of values."""
 
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,6 +13,11 @@ from pemsens.study.study import Problem
 
 def dotted_key(problem: Problem, name: str) -> str:
     """The dotted key that a user means, who may name a constant without its table."""
+    if not isinstance(name, str):
+        raise InputError(
+            f"vary: give one dotted key, and not {name!r}. One target fixes only one number: to "
+            "scale several together, multiply each by one constant in the model, and vary that."
+        )
     return f"constants.{name}" if name in problem.spec.constants else name
 
 
@@ -34,6 +40,9 @@ def target_of(problem: Problem, index: float | None, probability: float | None) 
     """The target β: as given, or that of a given probability, or else the study's."""
     if index is not None and probability is not None:
         raise InputError("Give a target index or a target probability, not both.")
+    for name, target in (("target_index", index), ("target_probability", probability)):
+        if target is not None and not isinstance(target, Real):
+            raise InputError(f"{name}: give one number, and not {target!r}.")
     if probability is not None:
         index = float(-ndtri(probability))
     if index is None:
@@ -55,7 +64,11 @@ def bounds_of(between: Sequence[float] | None) -> tuple[float, float] | None:
 
 def distinct_numbers(given: Sequence[float], name: str, fewest: int, most: int) -> list[float]:
     """The finite numbers of the argument `name`, in order and without repeats."""
-    numbers = list(dict.fromkeys(map(float, given)))
+    try:
+        # Text is a sequence too, but its digits are not the numbers that were meant.
+        numbers = [] if isinstance(given, str) else list(dict.fromkeys(map(float, given)))
+    except (TypeError, ValueError):
+        numbers = []
     if not (fewest <= len(numbers) <= most and np.isfinite(numbers).all()):
         count = fewest if fewest == most else f"{fewest} to {most}"
         raise InputError(f"{name}: give {count} different finite numbers.")

@@ -6,19 +6,19 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 from pemsens.answer.answer import answer
 from pemsens.answer.design import rough_index, trial_of, trial_without_results
 from pemsens.collect.budget import budget_of
 from pemsens.collect.run import collect, require_runnable
-from pemsens.core.doubts import JOURNAL_SET_ASIDE, kind_of
+from pemsens.core.doubts import JOURNAL_SET_ASIDE, MOMENTS_UNSTABLE, kind_of
 from pemsens.core.records import Design, Doubt, Scenario
 from pemsens.errors import InputError
-from pemsens.evidence import Evidence
+from pemsens.evidence import Evidence, RunInformation
 from pemsens.execution.evaluator import NoResults, Progress
 from pemsens.execution.journal import MOST_CHECKS, RESULT_CHANGED
-from pemsens.planning.design_budget import FINAL_SHARE, TRIAL_SHARE
+from pemsens.planning.design_budget import FINAL_SHARE, TRIAL_SHARE, UNLIMITED
 from pemsens.planning.design_steps import Trial
 from pemsens.result import Result
 from pemsens.result.result import result_of
@@ -36,12 +36,14 @@ FEWEST_FOR_SEARCHING = 300
 
 
 def design_budget(problem: Problem) -> int:
-    """The model calls that all the studies of a design may make together."""
+    """The model calls that all the studies of a design may make together.
+
+    They are unlimited if the study gives no budget, and its `samples` or FORM fix a trial's size.
+    """
     sampling = problem.spec.sampling
-    budget = budget_of(problem, build_model(problem)) or sampling.samples
-    if not budget or sampling.chosen == "none":
-        raise InputError("sampling.method: a design needs samples. Use the method auto.")
-    return budget
+    if sampling.budget or sampling.samples or sampling.chosen == "none":
+        return sampling.budget or UNLIMITED
+    return budget_of(problem, build_model(problem)) or UNLIMITED
 
 
 def _edition_of(problem: Problem) -> object:
@@ -71,6 +73,8 @@ class DesignRuns:
         The edition of the model in each study so far. The stored runs of each need their own check.
     """
 
+    method: ClassVar[Literal["sampling", "form"]] = "sampling"
+
     problem: Problem
     key: str
     budget: int
@@ -90,6 +94,10 @@ class DesignRuns:
     @property
     def calls_left(self) -> int:
         return self.budget - self.calls
+
+    @property
+    def stated_budget(self) -> int | None:
+        return None if self.budget == UNLIMITED else self.budget
 
     @property
     def least_trial(self) -> int:
@@ -152,8 +160,9 @@ class DesignRuns:
     def trial(self, value: float, calls: int) -> Trial:
         """Estimate P_f alone at this value, and keep the result."""
         calls = max(self._leaving_for_check(value, calls), self.least_trial)
+        changes = self._trial_changes(calls)
         try:
-            return self._keep(value, self.run(value, calls, SAMPLING_ALONE, self.trial_share))
+            return self._keep(value, self.run(value, calls, changes, self.trial_share))
         except NoResults as error:
             if not self.results:  # so nothing shows that the model can start at all
                 raise
@@ -174,7 +183,8 @@ class DesignRuns:
             failure=result.failure,
             limited_data=result.limited_data,
             effective_failures=result.sampling and result.sampling.effective_failures,
-            warnings=result.warnings,
+            # A point of the curve shows no moments.
+            warnings=tuple(d for d in result.warnings if kind_of(d) is not MOMENTS_UNSTABLE),
         )
 
     def report(self, at: float, **design_fields: Any) -> Result:
@@ -182,22 +192,29 @@ class DesignRuns:
 
         Its `Design` record has the curve, and these other fields.
         """
-        evidence = self.results[at].archive.evidence
-        totals = {
-            "model_calls": self.calls,
-            "reused_calls": self.reused_calls,
-            "budget": self.budget,
-        }
         evidence = replace(
-            evidence,
+            self.results[at].archive.evidence,
             asked=Question.of(self.problem_at(at)),
-            information=evidence.information.model_copy(update=totals),
+            information=self._information_at(at),
         )
         result = answer(evidence, evidence.asked)
         curve = tuple(self.curve[value] for value in sorted(self.curve))
-        design = Design(key=self.key, curve=curve, **design_fields)
+        design = Design(key=self.key, method=self.method, curve=curve, **design_fields)
         warnings = (*self.doubts, *result.warnings)
         return result_of(result, result.archive, design=design, warnings=warnings)
+
+    def _information_at(self, value: float) -> RunInformation:
+        """What is known of the runs at a value, with the calls of the whole design."""
+        totals = {
+            "model_calls": self.calls,
+            "reused_calls": self.reused_calls,
+            "budget": self.stated_budget,
+        }
+        return self.results[value].archive.evidence.information.model_copy(update=totals)
+
+    def _trial_changes(self, calls: int) -> Mapping[str, Any]:
+        """The changes that make a trial of the study, if it has so many calls."""
+        return SAMPLING_ALONE
 
     def _keep(self, value: float, result: Result) -> Trial:
         self.results[value] = result
@@ -207,7 +224,7 @@ class DesignRuns:
     def _budget_giving(self, calls: int, share: float) -> int:
         """A budget, no less than the design has, of which this share pays for so many calls."""
         checks = MOST_CHECKS if self.journal else 0
-        return max(round((calls + checks) / share), self.budget)
+        return max(round((calls + checks) / share), self.stated_budget or 0)
 
     def _leaving_for_check(self, value: float, calls: int) -> int:
         """At most so many calls, and so few that the budget can also pay for the journal's check.
@@ -223,8 +240,10 @@ class DesignRuns:
 
     def _limited_to(self, calls: int) -> dict[str, Any]:
         """The changes that hold the study to so many calls, in the terms in which it was sized."""
-        if self.problem.spec.sampling.samples:
-            return {"sampling.samples": calls, "moments.scheme": "none"}
+        if not self.stated_budget:
+            return {}
+        if samples := self.problem.spec.sampling.samples:
+            return {"sampling.samples": min(samples, calls), "moments.scheme": "none"}
         return {"sampling.budget": calls}
 
     def _collect(self, value: float, changes: Mapping[str, Any]) -> Evidence:
@@ -235,7 +254,7 @@ class DesignRuns:
 
         def progress(stage: str, done: int, _: int | None) -> None:
             if self.progress:
-                self.progress(f"{stage} at {value:.4g}", calls_before + done, self.budget)
+                self.progress(f"{stage} at {value:.4g}", calls_before + done, self.stated_budget)
 
         problem = self.problem_at(value).updated(changes)
         is_first = not calls_before

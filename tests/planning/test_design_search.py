@@ -58,7 +58,7 @@ class KnownCurve:
         return self.estimate(value, calls)
 
     def find_design_point(self, value, calls, like):
-        assert like in self.values("trial")
+        assert like in self.values("trial") + self.values("final")
         self.spend("form", value, calls)
 
     def final_trial(self, value, calls):
@@ -161,12 +161,38 @@ def test_a_trial_on_target_is_kept_though_noise_hides_the_slope():
     assert state.next_value() == -0.8
 
 
-@pytest.mark.parametrize("total", [78, 150, 2000, 1_000_000])
-def test_the_final_study_gets_all_that_is_left(total):
+@pytest.mark.parametrize(("total", "splits"), [(78, 0), (150, 0), (2000, 1), (1_000_000, 1)])
+def test_the_final_study_keeps_calls_for_another_only_if_they_are_ample(total, splits):
     curve = KnownCurve(np.sqrt, calls_left=total, lowest=0)
     search(curve, start=1)
     step, _, calls = curve.log[-1]
-    assert step == "final" and curve.calls_left == 0 and calls >= max(30, total / 4)
+    assert step == "final" and calls >= max(30, total / 4)
+    assert curve.calls_left == approx(splits * calls * 2 / 3, abs=2)
+
+
+@pytest.mark.parametrize("total", [150, 2000, 20_000])
+@pytest.mark.parametrize("index", [lambda v: 1 + 3 * np.log(v), lambda v: 9 / np.sqrt(v)])
+def test_the_value_that_is_found_reaches_the_target_by_its_own_estimate(index, total):
+    found = 0
+    for seed in range(100):
+        curve = KnownCurve(index, total, noise=0.005, seed=seed, lowest=0)
+        state = DesignSearch(TARGET, 4, None, signed=False)
+        outcome = search_design(state, curve, budget_of(total))
+        (own,) = (trial for trial in state.trials if trial.value == outcome.value)
+        assert own.index >= TARGET or not outcome.reached
+        found += outcome.reached
+    assert found >= 97
+
+
+def test_a_final_study_that_falls_short_is_not_claimed():
+    class Worse(KnownCurve):
+        def final_trial(self, value, calls):
+            self.spend("final", value, calls)
+            return Trial(value, TARGET - 0.03, TARGET - 0.04, TARGET - 0.02)
+
+    state = DesignSearch(TARGET, 1, None, signed=False)
+    outcome = search_design(state, Worse(lambda v: 2 * v - 1e-9, calls_left=78), budget_of(78))
+    assert outcome.interval and not outcome.reached
 
 
 @pytest.mark.parametrize(("bounded", "needed"), [(False, 3 * 16 + 30), (True, 4 * 16 + 30)])

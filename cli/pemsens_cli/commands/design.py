@@ -30,9 +30,21 @@ def _parse_values(_: click.Context, __: click.Parameter, text: str | None) -> li
         raise click.BadParameter("expected numbers with commas between, such as 700,800") from None
 
 
+def _one_key(_: click.Context, __: click.Parameter, keys: tuple[str, ...]) -> str | list[str]:
+    """The key of --vary. Several are passed on together, for the design to refuse them."""
+    return keys[0] if len(set(keys)) == 1 else list(keys)
+
+
 @click.command(cls=Command)
 @click.argument("study", type=FILE)
-@click.option("--vary", required=True, metavar="KEY", help="A constant, parameter or threshold.")
+@click.option(
+    "--vary",
+    required=True,
+    multiple=True,
+    callback=_one_key,
+    metavar="KEY",
+    help="One constant, parameter or threshold.",
+)
 @click.option("--target-index", type=float, metavar="β", help="[default: the study's target]")
 @click.option("--target-probability", type=float, metavar="P", help="Or: the P_f to reach.")
 @click.option("--between", type=float, nargs=2, metavar="LOW HIGH", help="Bounds for the search.")

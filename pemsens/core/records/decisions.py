@@ -6,7 +6,7 @@ from pydantic import Field
 
 from pemsens.core.display import Shown
 from pemsens.core.records.base import Doubt, Number, Numbers, Record
-from pemsens.core.records.failure import Failure
+from pemsens.core.records.failure import Failure, Form
 from pemsens.core.records.limited_data import LimitedData
 from pemsens.core.records.sensitivity import CriticalRange
 
@@ -22,6 +22,8 @@ class Scenario(Record):
         How many failures of equal weight support the estimate.
     reason
         Why there is no `failure`, if the samples cannot tell.
+    form
+        FORM's answer, in a design by FORM alone.
     """
 
     label: str
@@ -30,6 +32,7 @@ class Scenario(Record):
     limited_data: LimitedData | None = None
     effective_failures: Number = None
     reason: str | None = None
+    form: Form | None = None
     warnings: tuple[Doubt, ...] = ()
 
 
@@ -63,7 +66,7 @@ class PartialFactor(Record):
     """An input's partial safety factor, from FORM's design point.
 
     The `factor` is the design value over the characteristic value for a load, and the inverse for a
-    resistance.
+    resistance. An input counts as a load if failure comes with its magnitude, whatever its sign.
     """
 
     characteristic: Number = None
@@ -81,10 +84,12 @@ class Design(Shown, Record):
     start, between
         The value that the search began at, and the bounds that it kept within.
     value
-        The value that gives `target_index`. It is None if the target is out of reach, or if only a
-        curve was asked for.
+        A value whose estimate of β is `target_index`, or just above it. It is None if no such value
+        was found, or if only a curve was asked for.
     interval
-        The value's interval, which is that of β divided by the slope of β.
+        The 95% interval of the value at which β is the target: that of β, divided by its slope.
+    method
+        How β was estimated at each value. A design by "form" has no interval.
     curve
         Every value that was tried.
     partial_factors
@@ -96,6 +101,7 @@ class Design(Shown, Record):
     between: Numbers | None = None
     value: Number = None
     interval: Numbers | None = None
+    method: Literal["sampling", "form"] = "sampling"
     target_index: Number = None
     curve: tuple[Scenario, ...] = ()
     partial_factors: dict[str, PartialFactor] | None = None

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from pemsens.core.records import Design, Failure, Scenario, WhatIf, judged_figure
+from pemsens.core.records import Design, Failure, Form, Scenario, WhatIf, judged_figure
 from pemsens.core.runs import Array
 from pemsens.report.plots.style import (
     AMBER,
@@ -53,6 +53,8 @@ def design_figure(design: Design) -> Figure | None:
         index_axes.axhline(design.target_index, label="target", **TARGET_LINE)
         if design.interval:
             index_axes.axvspan(*floats(design.interval), color=AMBER, label="the value found")
+        elif design.value is not None:
+            index_axes.axvline(design.value, color=AMBER, label="the value found")
         legend(index_axes)
     return figure
 
@@ -78,11 +80,16 @@ def _answered(scenarios: Sequence[Scenario]) -> list[Scenario]:
     return [one for one in scenarios if (figure := _judged(one)) and figure.probability]
 
 
-def _judged(scenario: Scenario) -> Failure | None:
+def _judged(scenario: Scenario) -> Failure | Form | None:
+    if scenario.form:
+        return scenario.form
     return judged_figure(scenario.failure, scenario.limited_data)
 
 
 def _probabilities(scenarios: Sequence[Scenario]) -> Array:
     """The judged P_f, and the lower and upper ends of its interval, shape (3, scenarios)."""
-    failures = filter(None, map(_judged, scenarios))
-    return np.array([(failure.probability, *(failure.interval or ())) for failure in failures]).T
+    rows = []
+    for figure in filter(None, map(_judged, scenarios)):
+        interval = figure.interval if isinstance(figure, Failure) else None
+        rows.append((figure.probability, *(interval or [figure.probability] * 2)))
+    return np.array(rows).T
