@@ -5,6 +5,7 @@ a parameter is the covariance of h with that parameter's score function.
 
 The copula is held fixed. If a parameter moves z by v(z) at fixed x, the joint score function is the
 marginal one less pull · v, where the pull is minus the derivative by z of the copula's log density.
+A Pearson correlation that the study states is held in its place, which adds a `PearsonScore`.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,9 @@ import numpy as np
 
 from pemsens.core.runs import Array
 from pemsens.errors import InputError
+from pemsens.inputs.copulas import GaussianCopula
+from pemsens.inputs.correlation import normal_correlation_slopes
+from pemsens.inputs.joint import JointDistribution
 from pemsens.inputs.marginals import Exponentiated, Marginal, Normal
 from pemsens.inputs.variable import Variable
 
@@ -58,6 +62,45 @@ class TabulatedScoreFunctions:
 ScoreFunctions = QuadraticScoreFunctions | TabulatedScoreFunctions
 
 
+@dataclass(frozen=True, eq=False)
+class PearsonScore:
+    """What an input's score functions gain as the copula moves to keep its Pearson correlations.
+
+    With w = R⁻¹z, the log density changes by wᵢwⱼ and a constant for each unit of Rᵢⱼ. `slopes` has
+    the derivatives of those Rᵢⱼ, with shape (parameters, partners).
+    """
+
+    column: int
+    partners: list[int]
+    slopes: Array
+
+    def __call__(self, w: Array) -> Array:
+        """The gain at points whose w has shape (inputs, points); shape (parameters, points)."""
+        return self.slopes @ w[self.partners] * w[self.column]
+
+
+def pearson_scores(inputs: JointDistribution) -> list[PearsonScore]:
+    """Those of the inputs whose shape changes with their mean or std, as a lognormal's does."""
+    scores = []
+    for copula in inputs.copulas:
+        if not isinstance(copula, GaussianCopula):
+            continue
+        place = {i: k for k, i in enumerate(copula.members)}
+        for i, partners in copula.held_by_pearson.items():
+            variable = inputs.variables[i]
+            neighbours = None if isinstance(variable.marginal, Normal) else _neighbours(variable)
+            if not neighbours:
+                continue
+            own, others = place[i], [place[j] for j in partners]
+            changes = normal_correlation_slopes(
+                copula.series[own], neighbours, copula.series[others], copula.normal[own, others]
+            )
+            if changes.any():
+                step = DIFFERENCE_STEP * variable.parent.std
+                scores.append(PearsonScore(i, partners, changes / (2 * step)))
+    return scores
+
+
 def score_functions_of(variable: Variable, extent: float) -> ScoreFunctions | None:
     """An input's score functions for z out to ±`extent`, or None if it has none."""
     marginal = variable.marginal
@@ -68,17 +111,25 @@ def score_functions_of(variable: Variable, extent: float) -> ScoreFunctions | No
     if isinstance(marginal, Exponentiated) and isinstance(marginal.base, Normal):
         return _of_lognormal(marginal.mean, marginal.std, marginal.base.scale)
 
+    if not (neighbours := _neighbours(variable)):
+        return None
+    return _by_differences(marginal, neighbours, DIFFERENCE_STEP * variable.parent.std, extent)
+
+
+def _neighbours(variable: Variable) -> list[tuple[Marginal, Marginal]] | None:
+    """The input's distribution a step below and above, for each parameter; if it has such."""
+    if variable.obstacle("mean"):
+        return None
     mean = variable.parent.mean
     std = variable.parent.std
     step = DIFFERENCE_STEP * std
     try:
-        neighbours = [
+        return [
             (variable.with_moments(mean - step, std), variable.with_moments(mean + step, std)),
             (variable.with_moments(mean, std - step), variable.with_moments(mean, std + step)),
         ]
     except InputError:  # the distribution sits on the edge of what its family allows
         return None
-    return _by_differences(marginal, neighbours, step, extent)
 
 
 def _of_lognormal(mean: float, std: float, log_std: float) -> QuadraticScoreFunctions:

@@ -19,9 +19,11 @@ from pemsens.estimators.cells import Cells
 from pemsens.estimators.finished_runs import FinishedRuns
 from pemsens.estimators.score_functions import (
     PARAMETERS,
+    PearsonScore,
     QuadraticScoreFunctions,
     ScoreFunctions,
     TabulatedScoreFunctions,
+    pearson_scores,
     score_functions_of,
 )
 from pemsens.estimators.sums import (
@@ -120,6 +122,10 @@ class Tally:
             for key, variable in distinct.items()
         }
         return [functions[id(marginal)] for marginal in self.inputs.marginals]
+
+    @cached_property
+    def _pearson_scores(self) -> list[PearsonScore]:
+        return pearson_scores(self.inputs)
 
     @cached_property
     def _quadratic_coefficients(self) -> Array:
@@ -288,6 +294,8 @@ class Tally:
         for i, functions in enumerate(self.score_functions):
             if isinstance(functions, TabulatedScoreFunctions):
                 sums[i] += functions(z[i], pulls.get(i)) @ channels.T
+        for score in self._pearson_scores:
+            sums[score.column] += score(pulled) @ channels.T
 
 
 def scaling(values: Array, weight: Array) -> tuple[float, float]:

@@ -29,8 +29,12 @@ class GaussianCopula:
     ----------
     members
         The positions of the inputs that are in any of the pairs.
+    normal, series
+        R, and the Hermite series of each member.
     pearson
         The Pearson correlation matrix of those inputs themselves.
+    held_by_pearson
+        For each input, by position, those with which the study states its Pearson correlation.
     doubts
         A warning, if R had to be adjusted to be positive definite.
     """
@@ -41,7 +45,16 @@ class GaussianCopula:
         involved = {name for pair in pairs for name in (pair.first, pair.second)}
         self.members = [i for i, variable in enumerate(variables) if variable.name in involved]
         matrices = correlation_matrices([variables[i] for i in self.members], pairs)
+        self.normal = matrices.normal
+        self.series = matrices.series
         self.pearson = matrices.pearson
+        position = {variables[i].name: i for i in self.members}
+        self.held_by_pearson: dict[int, list[int]] = {}
+        for pair in pairs:
+            if pair.measure == "pearson":
+                i, j = position[pair.first], position[pair.second]
+                self.held_by_pearson.setdefault(i, []).append(j)
+                self.held_by_pearson.setdefault(j, []).append(i)
         self.doubts = matrices.doubts
         self._factor = np.linalg.cholesky(matrices.normal)
         self._inverse_factor = np.linalg.inv(self._factor)

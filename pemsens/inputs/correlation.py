@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -20,6 +19,7 @@ from pemsens.inputs.marginals import Marginal, normal_density, normal_grid
 from pemsens.inputs.variable import Variable
 
 HERMITE_TERMS = 40
+SAME_SHAPE = 1e-10  # a smaller change of a coefficient is rounding, as for location and scale
 MOST_CHANGE = 0.05  # of a correlation: about what 400 tests can tell
 LEAST_EIGENVALUE = 1e-3  # any nearer to 0, and the copula makes every regional error huge
 SINGULAR_EIGENVALUE = 1e-10  # at or below this, a matrix does not count as positive definite
@@ -58,10 +58,14 @@ class Correlation:
 
 @dataclass(frozen=True)
 class CorrelationMatrices:
-    """The correlation of the `normal` scores, and the `pearson` correlation of the inputs."""
+    """The correlation of the `normal` scores, and the `pearson` correlation of the inputs.
+
+    Each row of `series` is an input's standardized value in Hermite polynomials of its score.
+    """
 
     normal: Array
     pearson: Array
+    series: Array
     doubts: tuple[Doubt, ...] = ()
 
 
@@ -75,13 +79,11 @@ def correlation_matrices(
     names = [variable.name for variable in variables]
     index = {name: i for i, name in enumerate(names)}
 
-    @cache
-    def coefficients(i: int) -> Array:
-        return _hermite_coefficients(variables[i].marginal)
+    series = np.array([_hermite_coefficients(variable.marginal) for variable in variables])
 
     def pearson_series(i: int, j: int) -> Polynomial:
         """Pearson's correlation as a power series in the normal one, by Mehler's formula."""
-        return Polynomial(coefficients(i) * coefficients(j))
+        return Polynomial(series[i] * series[j])
 
     normal = np.eye(len(names))
     pearson = np.eye(len(names))
@@ -98,11 +100,11 @@ def correlation_matrices(
         normal[i, j] = normal[j, i] = rho
         stated[i, j] = stated[j, i] = rho if pair.measure == "kendall" else pair.value
     if not _culprits(normal, names):
-        return CorrelationMatrices(normal, pearson)
+        return CorrelationMatrices(normal, pearson, series)
     nearest, doubt = _nearest_valid(normal, stated, names)
     for i, j in np.argwhere(np.triu(nearest != normal, 1)):
         pearson[i, j] = pearson[j, i] = pearson_series(i, j)(nearest[i, j])
-    return CorrelationMatrices(nearest, pearson, (doubt,))
+    return CorrelationMatrices(nearest, pearson, series, (doubt,))
 
 
 def _hermite_coefficients(marginal: Marginal) -> Array:
@@ -177,3 +179,32 @@ def _nearest_valid(normal: Array, stated: Array, names: list[str]) -> tuple[Arra
             f"them to these distributions: its own would have to move by {change:.2g}. Weaken one."
         )
     return nearest, CORRELATIONS_ADJUSTED(names=culprits, change=change)
+
+
+def normal_correlation_slopes(
+    series: Array,
+    neighbours: Sequence[tuple[Marginal, Marginal]],
+    of_partners: Array,
+    normal: Array,
+) -> Array:
+    """How the scores' correlations must change to keep an input's Pearson correlations as they are.
+
+    Parameters
+    ----------
+    series, neighbours
+        The input's Hermite series; and for each parameter, its distribution a step below and above.
+    of_partners, normal
+        The series of the inputs that it is correlated with, and its score's correlation with each.
+
+    Returns
+    -------
+    Array
+        The changes from below to above, with shape (parameters, partners).
+    """
+    changes = np.array([_hermite_coefficients(b) - _hermite_coefficients(a) for a, b in neighbours])
+    if np.abs(changes).max() < SAME_SHAPE:
+        return np.zeros((len(neighbours), len(of_partners)))
+    degrees = np.arange(HERMITE_TERMS + 1)
+    by_parameter = changes @ (of_partners * normal[:, None] ** degrees).T
+    by_normal = (of_partners * degrees)[:, 1:] * normal[:, None] ** degrees[:-1]
+    return -by_parameter / (by_normal @ series[1:])

@@ -80,3 +80,31 @@ def test_scores_match_finite_differences_of_the_exact_answer(spec):
 def test_a_parameter_that_moves_the_support_is_null_with_a_reason():
     effect = run({"x": distributed("uniform", 0, 1)}, "x + 1", samples=1000).parameters["x"].mean
     assert effect.failure_probability.derivative is None and "support" in effect.reason
+
+
+def lognormal_difference(pearson, R, S):
+    """P(R < S) and the std of R − S, for two lognormals that are each (mean, std)."""
+    covs = np.array([R[1] / R[0], S[1] / S[0]])
+    variances = np.log1p(covs**2)
+    gap = np.log(R[0] / S[0]) - (variances[0] - variances[1]) / 2
+    spread = np.sqrt(variances.sum() - 2 * np.log1p(pearson * covs.prod()))
+    std = np.sqrt(R[1] ** 2 + S[1] ** 2 - 2 * pearson * R[1] * S[1])
+    return np.array([stats.norm.sf(gap / spread), std])
+
+
+@pytest.mark.parametrize("pearson", [0.6, -0.3])
+def test_a_stated_pearson_correlation_is_held(pearson):
+    moments = {"R": np.array([40.0, 20.0]), "S": np.array([10.0, 8.0])}
+    variables = {name: distributed("lognormal", *pair) for name, pair in moments.items()}
+    correlations = [{"between": ["R", "S"], "pearson": pearson}]
+    sampling = {"samples": 2**20, "seed": 1}
+    study = pemsens.Study(variables, "R - S", correlations=correlations, sampling=sampling)
+    parameters = pemsens.run(study).parameters
+    for name, pair in moments.items():
+        for step, (_, effect) in zip(1e-4 * np.eye(2), parameters[name], strict=True):
+            below, above = (
+                lognormal_difference(pearson, **{**moments, name: pair + s}) for s in (-step, step)
+            )
+            of_failure, of_std = (above - below) / 2e-4
+            assert effect.failure_probability.derivative == approx(of_failure, rel=0.05, abs=1e-5)
+            assert effect.std.derivative == approx(of_std, abs=0.02)
