@@ -156,6 +156,17 @@ TEXT_ENCODING = _row("text-encoding", _RUNS, "{note}")
 FAILURE_CODE = _row("failure-code", _RUNS | _P_F,
     "{column} is exactly {value:g} in row(s) {rows} of {place}, and was taken as it stands. If "
     "that is the solver's code for a failed run, say so with --failed-value {value:g}.")
+MISSING_CODE = _row("missing-code", _RUNS | _P_F,
+    "{column} is exactly {value:g} in row(s) {rows} of {place}, which is unlike its other values, "
+    "and was taken for a reading. If that is a code for no reading, empty those cells or give it "
+    "as missing. If it is a true reading, a study can say so with missing = [].")
+COMMENT_IGNORED = _row("comment-ignored", _RUNS | _P_F,
+    "A comment in {place} may say that some of its rows do not hold: {comments}. All the rows were "
+    "used. Remove those that do not belong, and then the comment.")
+ROWS_NOT_RANDOM = _row("rows-not-random", _RUNS | _P_F,
+    "The rows are not independent random samples: {finding}. A design such as eFAST, a sweep or "
+    "an optimizer's history gives such rows. P_f and the indices describe the rows, their errors "
+    "may be far too small, and an input may be blamed for the effect of another.")
 ROWS_UNUSED = _row("rows-unused", _RUNS,
     "Row(s) {rows} of {place} {reason}, and were not used.")
 JOURNAL_SET_ASIDE = _row("journal-set-aside", _NOTE,
@@ -179,6 +190,9 @@ OBSERVATION_UNLIKELY = _row("observation-unlikely", _INPUT,
 POOR_FIT = _row("poor-fit", _INPUT, "{family} fits {column} poorly (p = {p_value:.2g}).{better}")
 FEW_MEASUREMENTS = _row("few-measurements", _INPUT,
     "{column} has only {count} uncensored values: its fit and standard errors are rough.")
+ROUNDING_IGNORED = _row("rounding-ignored", _INPUT,
+    "The values of {column} seem to be rounded to {step:g}, and were taken as exact, which "
+    "overstates their scatter by about {excess:.0%}. If they are rounded, give that as rounded_to.")
 NO_POSTERIOR = _row("no-posterior", _INPUT,
     "{name} rests on tests, but their uncertainty could not be allowed for: {reason}. It is taken "
     'as exact, so no target can be shown to be met, unless failure.judge_by = "fitted".')

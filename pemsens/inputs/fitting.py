@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_fprime
 
-from pemsens.core.doubts import FEW_MEASUREMENTS, POOR_FIT
+from pemsens.core.doubts import FEW_MEASUREMENTS, POOR_FIT, ROUNDING_IGNORED
 from pemsens.core.records import Doubt, Fit, Fits
 from pemsens.core.runs import Array
 from pemsens.errors import InputError, suggest
@@ -27,6 +27,8 @@ FEW_VALUES = 15  # with fewer, there is a warning
 MOST_GEV_SHAPE = 0.98  # so near to its bound of 1, the fit has run away
 LEAST_LOG_LIKELIHOOD = -1e50  # below this, the fit makes some value impossible
 TAIL_CDF = (1e-4, 1e-3, 0.01, 0.5, 0.99, 0.999, 0.9999)  # at which quantiles are reported
+WIDEST_STEP = 10  # times the least, as where rounding to so many digits passes a power of ten
+NOTICEABLE_EXCESS = 0.03  # of the standard deviation, which rounding adds
 INDISTINGUISHABLE_AIC = 6.0  # a family that is farther behind the best is not plausible
 REJECTED_BELOW = 0.01  # nor is one with a lower p-value
 
@@ -115,6 +117,7 @@ def fit_families(unfitted: Fits, required: str | None, alone: bool) -> Fits:
     ]
     used = next(fit for fit in fits if required in (None, fit.distribution))
     doubts = _doubts(column, used, fits[0], int(np.sum(censored == 0)))
+    doubts += _rounding_doubts(column, sample)
     return unfitted.model_copy(update={"cdf": TAIL_CDF, "fits": tuple(fits), "warnings": doubts})
 
 
@@ -268,11 +271,13 @@ def _fit(name: str, sample: _Sample) -> Fit | None:
 def _imputed(likelihood: Likelihood, free: Array, sample: _Sample) -> Array:
     """The values, with each interval or rough reading replaced by a draw of the fit given it.
 
-    Ties at the middles, and the errors' scatter, would reject even the right family.
+    Ties at the middles, and the errors' scatter, would reject even the right family. So equal
+    values are taken to have been rounded, even if the user did not say so.
     """
-    between = sample.is_interval
-    lower = sample.lower[between]
-    upper = sample.upper[between]
+    half_step = _half_steps(sample)
+    between = sample.is_interval | (half_step > 0)
+    lower = (sample.lower - half_step)[between]
+    upper = (sample.upper + half_step)[between]
     rng = np.random.default_rng(len(between))  # fixed, so that the same data give the same verdict
     cdf = rng.uniform(likelihood.call("cdf", free, lower), likelihood.call("cdf", free, upper))
     values = sample.values.copy()
@@ -285,6 +290,25 @@ def _imputed(likelihood: Likelihood, free: Array, sample: _Sample) -> Array:
         drawn = likelihood.call("ppf", free, cdf.clip(1e-12, 1 - 1e-12))
         values[sample.rough] = np.where(sample.censored[sample.rough], values[sample.rough], drawn)
     return values
+
+
+def _half_steps(sample: _Sample) -> Array:
+    """For each exact value that others equal, half the step to which it was rounded; else 0.
+
+    The step is the distance to the nearest other value, which is small for a true atom among
+    values that were not rounded.
+    """
+    is_exact = (sample.lower == sample.upper) & ~sample.rough
+    levels, level, counts = np.unique(
+        sample.values[is_exact], return_inverse=True, return_counts=True
+    )
+    halves = np.zeros(len(sample.values))
+    if len(levels) >= FEWEST_VALUES:
+        gaps = np.diff(levels)
+        nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+        steps = np.minimum(nearest, WIDEST_STEP * gaps.min()) * (counts > 1)
+        halves[is_exact] = steps[level] / 2
+    return halves
 
 
 def _standard_errors(likelihood: Likelihood, free: Array, covariance: Array) -> Array:
@@ -307,3 +331,12 @@ def _doubts(column: str, used: Fit, best: Fit, exact_count: int) -> tuple[Doubt,
     if exact_count < FEW_VALUES:
         doubts.append(FEW_MEASUREMENTS(column=column, count=exact_count))
     return tuple(doubts)
+
+
+def _rounding_doubts(column: str, sample: _Sample) -> tuple[Doubt, ...]:
+    """A warning if rounding adds noticeably to the scatter, by Sheppard's correction."""
+    steps = 2 * _half_steps(sample)
+    excess = np.mean(steps**2) / 24 / sample.values.var()
+    if not (excess > NOTICEABLE_EXCESS and np.mean(steps > 0) > 0.5):
+        return ()
+    return (ROUNDING_IGNORED(column=column, step=steps[steps > 0].min(), excess=excess),)

@@ -96,6 +96,10 @@ def _or_several(value: Any, check_one: ValidatorFunctionWrapHandler) -> Any:
     return [check_one(item) for item in value]
 
 
+def _or_any_number_of(value: Any, check_one: ValidatorFunctionWrapHandler) -> Any:
+    return value if value == [] else _or_several(value, check_one)
+
+
 def _or_fit(value: Any, check_number: ValidatorFunctionWrapHandler) -> Any:
     return value if value == FIT else check_number(value)
 
@@ -135,7 +139,7 @@ KindName = Annotated[str, AfterValidator(_kind_name)]
 
 # Each of these may also be what its name says, which a type checker is not told.
 TextOrTexts = Annotated[Text, WrapValidator(_or_several)]
-NumberOrNumbers = Annotated[Finite, WrapValidator(_or_several)]
+NumberOrNumbers = Annotated[Finite, WrapValidator(_or_any_number_of)]
 LevelOrBest = Annotated[Finite, WrapValidator(_or_best)]
 CoefficientOrFit = Annotated[Coefficient, WrapValidator(_or_fit)]
 

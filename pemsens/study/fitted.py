@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pemsens.core.doubts import DISTRIBUTION_ASSUMED, TABLE_LAYOUT, UNITS_DIFFER
+from pemsens.core.doubts import DISTRIBUTION_ASSUMED, UNITS_DIFFER
 from pemsens.core.records import Doubt, Fits
 from pemsens.errors import InputError
 from pemsens.study.lab_tests import kinds_of_test
@@ -74,7 +74,7 @@ def _read_lists(name: str, keys: dict[str, Any], path: Path) -> tuple[dict[str, 
     columns = {key: located[heading] for key, heading in headings.items() if heading in located}
     lists = {key: table.numbers(column).tolist() for key, column in columns.items()}
 
-    doubts = [TABLE_LAYOUT(note=note) for note in table.remarks]
+    doubts = table.doubts()
     value_column = columns.get("x", columns.get("values"))
     if value_column is not None:
         doubts += unit_doubts(name, keys.get("unit", ""), table.headings[value_column], table.name)
@@ -101,7 +101,8 @@ def _read_file(name: str, spec: StudySpec, columns: Columns, path: Path) -> Meas
     used = table.locate(spec.variables)
     if name not in used:
         raise table.missing_column_error(name)
-    return replace(sheet.readings(name, used[name]), doubts=tuple(sheet.doubts([*used.values()])))
+    readings = sheet.readings(name, used[name], spec.variables[name].missing)
+    return replace(readings, doubts=(*readings.doubts, *sheet.doubts([*used.values()])))
 
 
 def _read_variable(name: str, spec: StudySpec, paths: list[Path]) -> Measurements:

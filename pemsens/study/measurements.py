@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pemsens.core.doubts import CENSORING_IGNORED, TABLE_LAYOUT, UNITS_DIFFER, kind_of
+from pemsens.core.doubts import CENSORING_IGNORED, TABLE_LAYOUT, Undermines, kind_of
 from pemsens.core.records import Doubt, Fits
 from pemsens.core.runs import Array
 from pemsens.errors import InputError, listing
 from pemsens.inputs.limited.bounds import USUAL_CDF, USUAL_CONFIDENCE
+from pemsens.study.missing_codes import Codes, without_codes
 from pemsens.study.priors import Prior
 
 # The table reader and the fitting are slow to load, so each function imports what it uses.
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 MOST_MEASUREMENTS = 100_000
 LABEL_DIGITS = 8  # of the mark of a table
-_OF_READING = CENSORING_IGNORED, TABLE_LAYOUT, UNITS_DIFFER  # warnings that outlast a new fit
 # The marks that each kind of censoring column may hold.
 _ALLOWED_MARKS = {"censored": (-1, 0, 1), "left_censored": (0, 1), "failed": (0, 1)}
 
@@ -99,7 +99,7 @@ class Measurements:
             upper=np.array(fits.upper, float),
             errors=np.array(fits.errors or np.zeros(count), float),
             ids=list(fits.ids) or [""] * count,
-            doubts=tuple(doubt for doubt in fits.warnings if kind_of(doubt) in _OF_READING),
+            doubts=tuple(filter(_outlasts_a_fit, fits.warnings)),
         )
 
     @classmethod
@@ -132,6 +132,12 @@ class Measurements:
             ids=list(compress((one for part in parts for one in part.ids), is_new)),
             doubts=tuple(dict.fromkeys(chain(*(part.doubts for part in parts), doubts))),
         )
+
+
+def _outlasts_a_fit(doubt: Doubt) -> bool:
+    """Whether a warning is about how the readings were read, so that a new fit keeps it."""
+    kind = kind_of(doubt)
+    return kind is CENSORING_IGNORED or bool(kind.undermines & Undermines.RUNS)
 
 
 def row_labels(table: "Table") -> list[str]:
@@ -195,7 +201,7 @@ def fit_measurements(
 def read_measurements(
     source: "Source",
     columns: Columns,
-    missing: float | Sequence[float] | None = None,
+    missing: Codes = None,
     likely_heading: str = "",
 ) -> Measurements:
     """Read a column of measurements.
@@ -214,20 +220,25 @@ def read_measurements(
 
 
 def measurements_in(
-    table: "Table", columns: Columns, missing: float | Sequence[float] | None, likely_heading: str
+    table: "Table", columns: Columns, missing: Codes, likely_heading: str
 ) -> Measurements:
     """The same from a table that has been read."""
     column_of = _locate_roles(table, columns.headings, likely_heading)
-    codes = np.atleast_1d([] if missing is None else missing)
-
     if "upper" in column_of:
-        values, sides, upper = _intervals(table, column_of["column"], column_of["upper"], codes)
+        ends = [(column_of["column"], -1), (column_of["upper"], 1)]
+        (lower, doubts), (upper, of_upper) = (
+            without_codes(table, column, table.interval_ends(column, side), missing)
+            for column, side in ends
+        )
+        doubts += of_upper
+        values, sides, upper = _intervals(table, column_of["upper"], lower, upper)
     else:
         values, sides = table.measurements(column_of["column"])
+        values, doubts = without_codes(table, column_of["column"], values, missing)
         upper = values
-    sides = _censored_sides(table, column_of, sides)
-    counts = _counts(table, column_of["count"], len(values)) if "count" in column_of else 1
-    is_reading = ~(np.isin(values, codes) | np.isnan(values))
+    is_reading = ~np.isnan(values)
+    sides = _censored_sides(table, column_of, sides, is_reading)
+    counts = _counts(table, column_of["count"], is_reading) if "count" in column_of else 1
     if not is_reading.any():
         raise InputError(f"{table.name}: every reading is missing.")
     rows = np.arange(len(values)).repeat(counts * is_reading)
@@ -238,17 +249,17 @@ def measurements_in(
         upper=upper[rows] if np.any(upper[rows] != values[rows]) else upper[:0],
         errors=np.zeros(len(rows)),
         ids=np.array(row_labels(table))[rows].tolist(),
-        doubts=tuple(_layout_doubts(table, column_of, values)),
+        doubts=(*doubts, *_layout_doubts(table, column_of, values[is_reading])),
     )
 
 
-def _intervals(table: "Table", first: int, second: int, codes: Array) -> tuple[Array, Array, Array]:
-    """The values, sides and upper ends of readings that lie between two columns.
+def _intervals(
+    table: "Table", second: int, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """The values, sides and upper ends of readings that lie between a column and a `second`.
 
     A reading with only one end is censored there, and one with neither is NaN.
     """
-    lower, upper = table.interval_ends(first, -1), table.interval_ends(second, 1)
-    lower, upper = (np.where(np.isin(end, codes), np.nan, end) for end in (lower, upper))
     if np.any(reversed_ends := upper < lower):
         row = reversed_ends.argmax()
         fault = f"{upper[row]:g} is the upper end, and lies below the lower one, {lower[row]:g}."
@@ -288,7 +299,9 @@ def _only_candidate(table: "Table", taken: set[int], likely_heading: str) -> int
     return candidates[0]
 
 
-def _censored_sides(table: "Table", column_of: dict[str, int], written: Array) -> Array:
+def _censored_sides(
+    table: "Table", column_of: dict[str, int], written: Array, is_reading: Array
+) -> Array:
     """Each row's censoring: 1 if the true value is higher, −1 if lower, and 0 if it is exact.
 
     `written` is what the measurements' cells say themselves, by a > or a <.
@@ -299,24 +312,23 @@ def _censored_sides(table: "Table", column_of: dict[str, int], written: Array) -
     for role, allowed in _ALLOWED_MARKS.items():
         if role not in column_of:
             continue
-        marked = read_marks(table, column_of[role], len(sides), failed=role == "failed")
+        marked = read_marks(table, column_of[role], is_reading, failed=role == "failed")
         if role == "failed":
             side = 1 - marked
         else:
             # A cell's < or > already tells the side on which a marked test was cut off.
             side = np.where(written != 0, written, marked if role == "censored" else -marked)
-        bad = ~np.isin(marked, allowed) | (side * sides < 0)
+        bad = is_reading & (~np.isin(marked, allowed) | (side * sides < 0))
         if bad.any():
             fault = "expected 1 or yes, else 0 or no; and one side only."
             raise table.cell_error(table.row_numbers[bad.argmax()], column_of[role], fault)
-        sides = np.where(side != 0, side, sides).astype(int)
+        sides = np.where(is_reading & (side != 0), side, sides).astype(int)
     return sides
 
 
-def _counts(table: "Table", column: int, rows: int) -> Array:
-    """How many tests each of the first `rows` rows stands for."""
-    given, _ = table.measurements(column)
-    counts = np.append(given, np.full(rows, np.nan))[:rows]  # NaN where the column ends early
+def _counts(table: "Table", column: int, is_reading: Array) -> Array:
+    """How many tests each row stands for. One without a reading stands for none."""
+    counts = np.where(is_reading, table.readings(column)[0], 0)
     bad = ~((counts >= 0) & (counts == np.floor(counts)))
     if bad.any():
         raise table.cell_error(
@@ -331,8 +343,7 @@ def _layout_doubts(table: "Table", column_of: dict[str, int], values: Array) -> 
     """Warnings on how the table was read, and on unused columns that look like marks or counts."""
     from pemsens.tables.meaning import count_columns, flag_columns
 
-    for note in table.remarks:
-        yield TABLE_LAYOUT(note=note)
+    yield from table.doubts()
     unused = [column for column in range(len(table.columns)) if column not in column_of.values()]
     if not column_of.keys() & _ALLOWED_MARKS.keys():
         for column in flag_columns(table, unused, by_values=True):

@@ -11,6 +11,7 @@ from pemsens.core.runs import Array
 from pemsens.errors import InputError, suggest
 from pemsens.study.field_types import BEST
 from pemsens.study.measurements import Measurements, require_few_enough, row_labels
+from pemsens.study.missing_codes import Codes, without_codes
 from pemsens.study.schema import LabTestSpec
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ class Sheet:
         if STOPPED not in self._own:
             return np.full(len(table), np.nan)
         column = self._own[STOPPED]
-        marks = read_marks(table, column, len(table), failed=False)
+        marks = read_marks(table, column, np.full(len(table), True), failed=False)
         self._refuse(~np.isin(marks, (0, 1)), column, "expected 1 or yes, else 0 or no.")
         return np.where([bool(text) for text in table.texts(column)], marks, np.nan)
 
@@ -86,9 +87,15 @@ class Sheet:
         if is_bad.any():
             raise self.table.cell_error(self.table.row_numbers[is_bad.argmax()], column, fault)
 
-    def readings(self, name: str, column: int) -> Measurements:
-        """Those of one variable, from its column."""
+    def readings(
+        self, name: str, column: int, missing: Codes = None, earlier: Sequence[float | None] = ()
+    ) -> Measurements:
+        """Those of one variable, from its column.
+
+        `missing` is its code for no reading. Its `earlier` values show what else may be one.
+        """
         values, sides = self.table.readings(column)
+        values, doubts = without_codes(self.table, column, values, missing, earlier)
         is_measured = np.array([not test or name in test.inputs for test in self._kinds])
         self._refuse(
             ~is_measured & ~np.isnan(values), column, f"this test does not measure {name}."
@@ -119,6 +126,7 @@ class Sheet:
             upper=values[:0],
             errors=np.array([(test and test.error) or 0 for test in self._kinds], float)[rows],
             ids=list(first_row),
+            doubts=tuple(doubts),
         )
 
     def doubts(self, used: Sequence[int]) -> list[Doubt]:
@@ -126,7 +134,7 @@ class Sheet:
         from pemsens.tables.meaning import flag_columns
 
         table = self.table
-        notes = list(table.remarks)
+        notes = []
         unused = sorted({*range(len(table.columns))} - {*used, *self._own.values()})
         for column in flag_columns(table, unused, by_values=True):
             note = f"{table.name} has a column '{table.headings[column]}' that seems to mark tests"
@@ -136,4 +144,4 @@ class Sheet:
                     "stopped early. Otherwise remove it."
                 )
             notes.append(f"{note}, and was not used. Empty the readings of any test that is void.")
-        return [TABLE_LAYOUT(note=note) for note in notes]
+        return [*table.doubts(), *(TABLE_LAYOUT(note=note) for note in notes)]

@@ -81,13 +81,16 @@ def _read(problem: Problem, source: "Source") -> tuple[dict[str, Measurements], 
         for column in table.locate([heading]).values() if name not in columns else ():
             if column not in columns.values():
                 columns[name] = column
-    read = {name: sheet.readings(name, column) for name, column in columns.items()}
+    read = {}
+    for name, column in columns.items():
+        fits = problem.fits.get(name)
+        read[name] = sheet.readings(name, column, earlier=fits.values if fits else ())
     if not (new := {name: one for name, one in read.items() if len(one.values)}):
         tested = [name for name in names if variables[name].tests] or names
         raise InputError(f"{table.name} has no reading in a column for {listing(tested)}.")
     for name, one in new.items():
         doubts = unit_doubts(name, variables[name].unit, one.heading, table.name)
-        new[name] = replace(one, doubts=tuple(doubts))
+        new[name] = replace(one, doubts=(*one.doubts, *doubts))
     return new, sheet.doubts([*columns.values()])
 
 

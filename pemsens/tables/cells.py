@@ -10,6 +10,8 @@ from collections.abc import Iterable
 from pemsens.core.text import DASHES, PLAIN_SPACES
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "+nan", "none", "null"}
+# What loggers and forms put where a reading is lacking. Case counts, since mm is a unit.
+NO_READING = {"MM", "M", "-", "--", "---", "?", ".", "n.a.", "missing", "Missing", "MISSING"}
 FLAGS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 
 # A spreadsheet's error in any language, or a number too wide for its column.
@@ -20,7 +22,7 @@ SPREADSHEET_ERROR = re.compile(
 # The text that stands for a workbook's formula with no stored value, and the words that refuse it.
 UNCOMPUTED = "#UNCOMPUTED!"
 UNCOMPUTED_MESSAGE = (
-    "formula has no stored value. Open it in a spreadsheet program to compute it, and save it."
+    "formula was never computed. Open it in a spreadsheet program to compute it, and save it."
 )
 
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"

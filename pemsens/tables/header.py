@@ -56,7 +56,9 @@ def find_header_line(sample: SplitSample, names: Collection[str]) -> int | None:
     candidates = _worded_lines_before_data(sample, above)
     named = [i for i in above if _names_the_columns(sample, i, names)]
     if named:
-        return max(named, key=lambda i: (count_names(sample.rows[i], names), i in candidates, i))
+        best = max(named, key=lambda i: (count_names(sample.rows[i], names), i in candidates, i))
+        # If the same headings come again, another such table was appended to the first.
+        return next(i for i in named if sample.lines[i] == sample.lines[best])
 
     while len(candidates) > 1:
         last = sample.rows[candidates[-1]]
@@ -91,11 +93,19 @@ def read_header(
 
     headings = _one_line_headings(sample, line, table_name)
     below = next((i for i in sample.rows if i > line and i not in sample.comments), None)
+    if below is not None and _holds_formats(sample.rows[below], len(headings)):
+        return Header(headings, below + 1)
     if below is None or below >= sample.body[0] or _is_unanswered_row(sample, below):
         return Header(headings, line + 1)
     if _holds_only_words(sample.rows[below]):
         return _header_with_units(headings, sample.rows[below], below, table_name)
     return Header(headings, line + 1)
+
+
+def _holds_formats(row: Row, width: int) -> bool:
+    """Whether a row gives each column's width and type, such as 8s or 10d, as in an RDB file."""
+    are_formats = all(re.fullmatch(r"\d*[sdnSDN]", cell) for cell in row)
+    return len(row) == width and are_formats and any(cell[0].isdecimal() for cell in row)
 
 
 def _is_unanswered_row(sample: SplitSample, i: int) -> bool:

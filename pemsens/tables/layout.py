@@ -21,6 +21,7 @@ from pemsens.tables.cells import (
     tidy,
 )
 from pemsens.tables.column import DecimalRule
+from pemsens.tables.comments import defined_names
 from pemsens.tables.header import count_names, find_header_line, read_header
 from pemsens.tables.lines import LISTED_ROWS, WHITESPACE, Row, RowPattern
 from pemsens.tables.sample import SplitSample
@@ -56,6 +57,8 @@ class Layout:
         For each column in which every number has two readings, such as 1,250, the first of them.
     fenced
         Whether the table is within a Markdown fence.
+    words_above
+        The stripped lines above the data that hold words, and are comments or unlike rows.
     """
 
     pattern: RowPattern
@@ -67,6 +70,7 @@ class Layout:
     remarks: tuple[str, ...]
     ambiguous: dict[int, str]
     fenced: bool
+    words_above: frozenset[str]
 
     @property
     def delimiter(self) -> str:
@@ -148,17 +152,31 @@ def find_layout(
     start = header.data_start
     data_rows = [sample.rows[i] for i in sample.data if i >= start]
     decimal = _decimal_rule(data_rows, sample.delimiter)
+    words_above = [
+        lines[i].strip()
+        for i, row in sample.rows.items()
+        if i < start
+        and re.search(r"[^\W\d_]", lines[i])
+        and (i in sample.comments or not sample.pattern.fits(row))
+    ]
+    defined = defined_names(words_above, header.headings or ())
     return Layout(
         pattern=sample.pattern,
         decimal=decimal,
         lines_above=start,
         width=max(len(header.headings or ()), sample.width),
         headings=header.headings,
-        aliases=header.aliases,
+        aliases=(*header.aliases, defined) if defined else header.aliases,
         remarks=(*header.remarks, *_remarks_on_numbers_above(sample, header_line, start, name)),
         ambiguous=_ambiguous_columns(data_rows) if decimal == "either" else {},
         fenced=sample.opening_fence >= 0,
+        words_above=frozenset(words_above),
     )
+
+
+def has_rows(lines: Sequence[str], delimiters: str) -> bool:
+    """Whether any of these lines could be a row of data."""
+    return any(SplitSample(lines, delimiter).width for delimiter in delimiters)
 
 
 def _quality(

@@ -1,20 +1,24 @@
 """Splits lines into cells, and sets aside the lines that are no rows.
 
-Those are comments, ruled lines, and whatever follows the closing fence of a Markdown block.
+Those are comments, ruled lines, repeats of the header, and whatever follows the closing fence of
+a Markdown block.
 """
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import TextIO
 
+from pemsens.core.runs import Array
 from pemsens.errors import listing
 from pemsens.tables.cells import SPREADSHEET_ERROR, is_measurement, tidy
+from pemsens.tables.comments import Comment, comment_text
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
 MAX_LINE = 1_000_000  # characters
 LISTED_ROWS = 20  # in one remark
+QUOTED_COMMENTS = 4  # in one remark
 ORNAMENT_LENGTH = 20  # so many # alone are an ornament, and no number too wide for its column
 LONGEST_DASHED_CELL = 4  # in a table of one column, so few dashes are a cell and no ruled line
 
@@ -119,17 +123,26 @@ class LineFilter:
         How many lines of `file` have been read.
     fenced
         Whether a Markdown fence opens the table, so that the next fence ends it.
+    header
+        The stripped lines above the data. Where one comes again, another such file was appended.
     left_out
         The numbers of the lines that were made blank although they look like data.
     hash_labelled
         The numbers of the lines that were kept although they may be rows commented out: but for
         its #, the label is like the others.
+    repeated_headers
+        The numbers of the lines that repeat the header.
+    comments
+        Those that hold words, and are neither of the header nor rows.
     """
 
     file: TextIO
     pattern: RowPattern
     lines_read: int
     fenced: bool
+    header: Collection[str] = ()
+    repeated_headers: list[int] = field(default_factory=list)
+    comments: list[Comment] = field(default_factory=list)
     left_out: list[int] = field(default_factory=list)
     hash_labelled: list[int] = field(default_factory=list)
     _past_fence: bool = False
@@ -139,7 +152,8 @@ class LineFilter:
         text = self.file.read(size) + self.file.readline(MAX_LINE)
         first_number = self.lines_read + 1
         self.lines_read += text.count("\n")
-        if self._past_fence or _MAYBE_NO_ROW.search(text):
+        has_header = any(line in text for line in self.header)
+        if self._past_fence or has_header or _MAYBE_NO_ROW.search(text):
             numbered = enumerate(text.split("\n"), first_number)
             text = "\n".join(self._row_or_blank(number, line) for number, line in numbered)
         if "\0" in text or "\x1a" in text:  # pandas would end a cell there without a word
@@ -159,9 +173,17 @@ class LineFilter:
         if FENCE.fullmatch(text):
             self._past_fence = self.fenced
             return ""
+        if not self._past_fence and text.lstrip("\ufeff") in self.header:
+            if not text.startswith("#"):
+                self.repeated_headers.append(number)
+            return ""
         if self._past_fence or (text.startswith("#") and not pattern.is_row_despite_hash(text)):
-            if pattern.fits(split_cells(text.lstrip("# "), pattern.delimiter)):
+            comment = Comment(number, comment_text(text))
+            is_row = pattern.fits(split_cells(text.lstrip("# "), pattern.delimiter))
+            if is_row:
                 self.left_out.append(number)
+            elif not self._past_fence and re.search(r"[^\W\d_]{2}", comment.text):
+                self.comments.append(comment)
             return ""
         if RULED_LINE.fullmatch(text) and (pattern.width > 1 or len(text) > LONGEST_DASHED_CELL):
             return ""
@@ -171,8 +193,21 @@ class LineFilter:
                 self.hash_labelled.append(number)
         return line
 
-    def remarks(self, name: str) -> Iterable[str]:
-        """Sentences on the doubtful lines read so far, of the file that has this `name`."""
+    def remarks(self, name: str, row_numbers: Array) -> Iterable[str]:
+        """Sentences on the doubtful lines of the file `name`, whose rows have these numbers."""
+        between_rows = [
+            comment.quoted
+            for comment in self.comments
+            if row_numbers[0] < comment.row < row_numbers[-1] and not comment.casts_doubt
+        ]
+        if between_rows:
+            yield (
+                f"A comment splits the rows of {name}: {listing(between_rows, QUOTED_COMMENTS)}. "
+                "The rows on both sides of it were used alike."
+            )
+        if self.repeated_headers:
+            rows = listing(self.repeated_headers, LISTED_ROWS)
+            yield f"Row(s) {rows} of {name} repeat its header. The rows on both sides were used."
         if self.left_out:
             rows = listing(self.left_out, LISTED_ROWS)
             why = "are commented out"

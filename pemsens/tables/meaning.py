@@ -29,21 +29,21 @@ _FLAG_HEADING = re.compile(
 )
 
 
-def read_marks(table: Table, column: int, count: int, *, failed: bool) -> Array:
-    """The first `count` cells of a column of marks, as numbers.
+def read_marks(table: Table, column: int, needed: Array, *, failed: bool) -> Array:
+    """The cells of a column of marks, as numbers. Only those of the `needed` rows are checked.
 
     With `failed`, 1 means that the test ran to failure, and every cell must be filled. Without it,
     1 means that the test was stopped, and an empty cell is 0. Numbers are returned as they are.
     """
-    words = [text.lower() for text in table.columns[column].last_texts(len(table))[:count]]
+    words = [text.lower() for text in table.columns[column].last_texts(len(table))]
     meanings = dict.fromkeys(_FAILED, float(failed)) | dict.fromkeys(_STOPPED, float(not failed))
     meanings["x"] = 1.0  # a cross marks whatever its column is about
     if not failed:  # a form has a dash where there is nothing to enter
         meanings["-"] = 0.0
     if "t" in words:  # F beside T is false
         meanings |= {"t": 1.0, "f": 0.0}
-    values = table.columns[column].values[:count].copy()
-    for i in np.flatnonzero(np.isnan(values)):
+    values = table.columns[column].values.copy()
+    for i in np.flatnonzero(np.isnan(values) & needed):
         if words[i] not in meanings and (words[i] or failed):
             problem = "expected 1, yes or true; 0, no or false; or F for failed beside S."
             raise table.cell_error(table.row_numbers[i], column, problem)

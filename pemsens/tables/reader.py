@@ -4,6 +4,7 @@ import io
 import os
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO, TypeAlias
 
@@ -19,8 +20,11 @@ from pemsens.core.text import (
     unicode_encoding,
 )
 from pemsens.errors import InputError
+from pemsens.tables.codes import declared_codes
 from pemsens.tables.column import Column
-from pemsens.tables.layout import DELIMITERS, Layout, find_layout
+from pemsens.tables.comments import last_voiding_comment
+from pemsens.tables.header import count_names
+from pemsens.tables.layout import DELIMITERS, Layout, find_layout, has_rows
 from pemsens.tables.lines import MAX_LINE, WHITESPACE, LineFilter
 from pemsens.tables.plain import read_plain
 from pemsens.tables.table import Table
@@ -89,18 +93,52 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         column.add(frame.iloc[:, i], rows, ".")
     has_header = not isinstance(frame.columns, pd.RangeIndex)
     headings = [str(name if has_header else i + 1).strip() for i, name in enumerate(frame.columns)]
-    return Table("the DataFrame", headings, columns, rows, has_header)
+    codes = declared_codes(headings)
+    return Table("the DataFrame", headings, columns, rows, has_header, declared_codes=codes)
 
 
 def _from_text(
     file: TextIO, name: str, wanted: Collection[str], delimiters: str = DELIMITERS
 ) -> Table:
-    """Find a text's layout and read its rows: the quick way if it can, or else cell by cell."""
-    layout = find_layout(_first_lines(file, name), wanted, name, delimiters)
+    """Find a text's layout and read its rows, less any that a comment below them voids."""
+
+    def layout_of(lines: list[str]) -> Layout:
+        return find_layout(lines, wanted, name, delimiters)
+
+    def names_in(layout: Layout) -> int:
+        return max(count_names(row, wanted) for row in (layout.headings or [], *layout.aliases))
+
+    first_lines = _first_lines(file, name)
+    voiding = last_voiding_comment(file)
+    if not (voiding and has_rows(first_lines[: voiding.row], delimiters)):
+        return _read_rows(file, layout_of(first_lines), name)
+
+    _skip_lines(file, voiding.row)
+    later_lines = _first_lines(file, name)
+    if not has_rows(later_lines, delimiters):
+        raise InputError(
+            f"{name} has no rows below a comment that voids the rows above it: {voiding.quoted}."
+        )
+    # Blank lines stand for the earlier ones, so that every row keeps its number.
+    layout = layout_of([""] * voiding.row + later_lines)
+    above = layout_of(first_lines[: voiding.row])
+    if not layout.headings or names_in(layout) < names_in(above):
+        layout = replace(above, lines_above=voiding.row, remarks=())
+    remark = f"The rows above a comment of {name} were left out, since it says: {voiding.quoted}."
+    return _read_rows(file, replace(layout, remarks=(remark, *layout.remarks)), name)
+
+
+def _skip_lines(file: TextIO, count: int) -> None:
+    """Go to the line that follows so many from the file's start."""
     file.seek(0)
-    for _ in range(layout.lines_above):
+    for _ in range(count):
         file.readline()
-    lines = LineFilter(file, layout.pattern, layout.lines_above, layout.fenced)
+
+
+def _read_rows(file: TextIO, layout: Layout, name: str) -> Table:
+    """Read the rows: the quick way if it can, or else cell by cell."""
+    _skip_lines(file, layout.lines_above)
+    lines = LineFilter(file, layout.pattern, layout.lines_above, layout.fenced, layout.words_above)
 
     # The quick way takes the bytes on disk for ASCII. A worksheet's text has no encoding.
     ascii_on_disk = file.encoding in ("utf-8-sig", "cp1252")
@@ -119,10 +157,12 @@ def _from_text(
         columns=columns,
         row_numbers=rows,
         has_header=layout.headings is not None,
-        remarks=[*layout.remarks, *lines.remarks(name)],
+        remarks=[*layout.remarks, *lines.remarks(name, rows)],
         matrix=matrix,
         aliases=layout.aliases,
         ambiguous=layout.ambiguous,
+        doubting_comments=[one for one in lines.comments if one.casts_doubt and one.row > rows[0]],
+        declared_codes=declared_codes([*layout.words_above, *(c.text for c in lines.comments)]),
     )
 
 

@@ -5,17 +5,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pemsens.core.doubts import COMMENT_IGNORED, TABLE_LAYOUT
+from pemsens.core.records import Doubt
 from pemsens.core.runs import Array
 from pemsens.errors import InputError, listing, suggest
 from pemsens.tables.cells import (
     MISSING,
+    NO_READING,
     UNCOMPUTED,
     UNCOMPUTED_MESSAGE,
     is_ambiguous,
     split_bound,
 )
 from pemsens.tables.column import Column, TextKind
+from pemsens.tables.comments import Comment
 from pemsens.tables.footers import footer_remark
+from pemsens.tables.lines import QUOTED_COMMENTS
 from pemsens.tables.names import match_names
 from pemsens.tables.units import unit_in
 
@@ -45,6 +50,10 @@ class Table:
     ambiguous
         For each column in which every number has two readings, such as 1,250, the first of them.
         An entry becomes a remark when its column is read.
+    doubting_comments
+        Comments below a row that may say that some rows do not hold.
+    declared_codes
+        The numbers that the words around the rows may declare to stand for no reading.
     """
 
     name: str
@@ -56,6 +65,8 @@ class Table:
     matrix: Array | None = None
     aliases: Sequence[list[str]] = ()
     ambiguous: dict[int, str] = field(default_factory=dict)
+    doubting_comments: Sequence[Comment] = ()
+    declared_codes: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if remark := footer_remark(self.name, self.columns, self.row_numbers):
@@ -93,8 +104,9 @@ class Table:
         return {name: columns[0] for name, columns in matched.items()}
 
     def unit(self, column: int) -> str:
-        """The unit in a column's heading, or an empty text."""
-        return unit_in(self.headings[column])
+        """The unit in a column's heading, or else in another name for it; or an empty text."""
+        names = (row[column] for row in (self.headings, *self.aliases) if column < len(row))
+        return next(filter(None, map(unit_in, names)), "")
 
     def numbers(self, column: int, *, gaps: bool = False, flags: bool = False) -> Array:
         """The finite numbers of a column, with shape (rows,). Any other cell is refused.
@@ -126,20 +138,24 @@ class Table:
         return [text or ("" if np.isnan(value) else f"{value:.15g}") for text, value in pairs]
 
     def readings(self, column: int) -> tuple[Array, Array]:
-        """As `measurements`, for a column in which any cell may be empty or a dash: NaN."""
+        """The readings in a column, in which any cell may be empty, a dash or the like.
+
+        Returns
+        -------
+        values
+            The numbers, with NaN where there is none.
+        sides
+            For each, 0; or −1 or 1 if it is a bound such as <0.006, and the truth lower or higher.
+        """
         cells = self.columns[column]
-        words = {
-            text
-            for text, value in zip(self.texts(column), cells.values, strict=True)
-            if np.isnan(value)
-        }
-        only_gaps = all(text.lower() in {*MISSING, "-"} for text in words)
-        self._checked(column, ["bound", "word"] if only_gaps else ["bound"])
+        texts = cells.last_texts(len(self))
+        for row in np.flatnonzero(np.isnan(cells.values)):
+            if texts[row] not in NO_READING and texts[row].lower() not in MISSING:
+                raise self.cell_error(self.row_numbers[row], column, _why_no_number(texts[row]))
+        self._checked(column, ["bound", "word"])
         if np.isinf(cells.values).any():
             raise self._gap_error(column, ~np.isinf(cells.values))
-        return cells.values, np.array(
-            [split_bound(text)[0] for text in cells.last_texts(len(self))]
-        )
+        return cells.values, np.array([split_bound(text)[0] for text in texts])
 
     def interval_ends(self, column: int, side: int) -> Array:
         """The lower (`side` −1) or upper (1) ends of intervals, with NaN for an open one.
@@ -153,34 +169,26 @@ class Table:
         return np.where(np.isfinite(values), values, np.nan)
 
     def measurements(self, column: int) -> tuple[Array, Array]:
-        """The measurements in a column, which may end before the table does.
+        """As `readings`, for a column that must have some. A remark names the rows with none."""
+        values, sides = self.readings(column)
+        is_gap = np.isnan(values)
+        if is_gap.all():
+            raise self._gap_error(column, ~is_gap)
+        # A column may end before the table does, so an empty cell there needs no remark.
+        is_written = np.array([bool(text) for text in self.columns[column].last_texts(len(self))])
+        is_named = is_gap & (is_written | (np.arange(len(self)) < np.flatnonzero(~is_gap)[-1]))
+        if is_named.any():
+            rows = listing(self.row_numbers[is_named])
+            self.remarks.append(f"Row(s) {rows} of {self.name} have no value, and were left out.")
+        return values, sides
 
-        Returns
-        -------
-        values
-            The numbers, down to the last that the column has.
-        sides
-            For each, 0; or −1 or 1 if it is a bound such as <0.006, and the truth lower or higher.
-        """
-        cells = self._checked(column, ["bound"])
-        texts = cells.last_texts(len(self))
-        finite = np.isfinite(cells.values)
-        if not finite.any():
-            raise self._gap_error(column, finite)
-        trailing_gaps = int(np.isnan(cells.values)[::-1].argmin())
-        count = len(self) - trailing_gaps
-        if not finite[:count].all():
-            raise self._gap_error(column, finite)
-        # An empty cell below the last value needs no remark, but a written "n/a" does.
-        left_out = [
-            row for row, text in zip(self.row_numbers[count:], texts[count:], strict=True) if text
-        ]
-        if left_out:
-            self.remarks.append(
-                f"Row(s) {listing(left_out)} of {self.name} have no value, and were left out."
-            )
-        sides = np.array([split_bound(text)[0] for text in texts[:count]])
-        return cells.values[:count], sides
+    def doubts(self) -> list[Doubt]:
+        """The warnings on how the table was read. Reading a column may add to them."""
+        doubts = [TABLE_LAYOUT(note=note) for note in self.remarks]
+        if self.doubting_comments:
+            quotes = listing((one.quoted for one in self.doubting_comments), QUOTED_COMMENTS)
+            doubts.append(COMMENT_IGNORED(place=self.name, comments=quotes))
+        return doubts
 
     def take_matrix(self, columns: list[int]) -> Array:
         """Move these columns' numbers into one array, of shape (rows, len(columns)).

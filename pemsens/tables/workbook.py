@@ -18,6 +18,7 @@ MAX_UNPACKED_BYTES = 2**30
 MAX_SHEET_ROWS = 2**20  # the format's limit
 TOP_ROWS = 60  # of each sheet, searched for numbers and for the wanted names
 SCAN_BYTES = 2**24  # read at a time in the search for formulas
+_FULL_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)["']""")
 
 
 def unpacked_size(workbook: Path | BinaryIO, name: str) -> int:
@@ -47,7 +48,8 @@ def sheet_text(path: Path, title: str | None, wanted: Collection[str]) -> str:
             formulas = None
             if _has_formulas(path):
                 formulas = openpyxl.load_workbook(file, read_only=True)[sheet.title]
-            return "".join("\t".join(row) + "\n" for row in _text_rows(sheet, formulas))
+            rows = _text_rows(sheet, formulas, _awaits_calculation(path))
+            return "".join("\t".join(row) + "\n" for row in rows)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl reports damage through many types
@@ -91,16 +93,28 @@ def _has_formulas(path: Path) -> bool:
     return False
 
 
-def _text_rows(sheet: Any, formulas: Any = None) -> Iterator[list[str]]:
+def _awaits_calculation(path: Path) -> bool:
+    """Whether the workbook asks to be calculated when it is opened.
+
+    A program that cannot calculate, such as XlsxWriter, asks so, and stores 0 for each formula.
+    openpyxl cannot tell, since it reports this setting as true where a file does not have it.
+    """
+    with zipfile.ZipFile(path) as archive:
+        parts = (name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name))
+        return any(_FULL_CALCULATION.search(archive.read(name)) for name in parts)
+
+
+def _text_rows(sheet: Any, formulas: Any = None, awaiting: bool = False) -> Iterator[list[str]]:
     """The cells of each row as text, without the empty ones at its end.
 
     `formulas` is the same sheet, opened for its formulas in place of their stored values.
+    `awaiting` says that the workbook has yet to be calculated.
     """
     sheet.reset_dimensions()  # some programs declare too small a range, which would hide rows
     if formulas is None:
         rows = sheet.iter_rows(values_only=True)
     else:
-        rows = _mark_uncomputed(sheet, formulas)
+        rows = _mark_uncomputed(sheet, formulas, awaiting)
     for row in islice(rows, MAX_SHEET_ROWS):
         values = list(row)
         while values and values[-1] is None:
@@ -108,7 +122,7 @@ def _text_rows(sheet: Any, formulas: Any = None) -> Iterator[list[str]]:
         yield [_cell_text(value) for value in values]
 
 
-def _mark_uncomputed(sheet: Any, formulas: Any) -> Iterator[list[Any]]:
+def _mark_uncomputed(sheet: Any, formulas: Any, awaiting: bool) -> Iterator[list[Any]]:
     """The values of each row, with `UNCOMPUTED` for a formula that no program has worked out."""
     formulas.reset_dimensions()
     for stored_row, written_row in zip(sheet.iter_rows(), formulas.iter_rows(), strict=True):
@@ -116,8 +130,10 @@ def _mark_uncomputed(sheet: Any, formulas: Any) -> Iterator[list[Any]]:
         for stored, written in zip(stored_row, written_row, strict=True):
             # A formula whose result is an empty text has no value either, but has a text's type.
             nothing_stored = stored.value is None and stored.data_type == "n"
+            is_placeholder = awaiting and stored.value == 0 and stored.data_type == "n"
             is_formula = written.data_type == "f"
-            values.append(UNCOMPUTED if is_formula and nothing_stored else stored.value)
+            is_uncomputed = is_formula and (nothing_stored or is_placeholder)
+            values.append(UNCOMPUTED if is_uncomputed else stored.value)
         yield values
 
 

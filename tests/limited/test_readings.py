@@ -78,7 +78,10 @@ def test_rounded_readings_are_intervals_and_do_not_reject_the_true_family():
     x = 10 * np.round(normal_values(400) / 10)
     fit = only_fit({"x": x}, rounded_to=10)
     assert list(fit.parameters.values()) == approx(interval_fit(x - 5, x + 5), rel=1e-3)
-    assert fit.plausible and not only_fit({"x": x}).plausible
+    assert fit.plausible
+    # Told nothing of the rounding, it accepts the family too, and says what its scatter includes.
+    unaware = pemsens.fit(pd.DataFrame({"x": x}), distribution="normal")
+    assert unaware.fits[0].plausible and "rounded to 10," in unaware.warnings[0].message
 
 
 def test_intervals_with_open_ends(tmp_path):

@@ -98,7 +98,7 @@ def test_a_workbook_with_a_title_text_numbers_and_another_sheet():
         (text().replace("21.0", "2\0\0001"), "row 3, column 'T'"),
         (text().replace("21.0", "21,0"), "row 3.*more cells"),
         (text(" ").replace("21.0 ", ""), "row 3.*too few cells"),
-        (text() + text(), "row 6, column 'R'"),
+        (text() + text(header=["T", "R", "g"]), "row 6, column 'R'"),
         (text(number=comma), "decimal commas"),
         ("R\tT\tg\n1,250\t1\t1\n2,500\t1\t1\n", "decimal mark or a thousands mark"),
         (text(header=["R", "T", "T"]), "columns 2 and 3"),

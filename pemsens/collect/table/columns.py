@@ -199,7 +199,7 @@ def _layout_doubts(
     table: Table, problem: Problem, inputs: Mapping[str, int], guessed_weights: int | None
 ) -> list[Doubt]:
     """The doubts about how the table was read, and about its units."""
-    notes = list(table.remarks)
+    notes = []
     if not table.has_header:
         notes.append(
             f"{table.name} has no header, so its columns were read in order: {listing(inputs)}."
@@ -208,7 +208,7 @@ def _layout_doubts(
         notes.append(
             f"The column '{table.headings[guessed_weights]}' was taken for the rows' weights."
         )
-    doubts = [TABLE_LAYOUT(note=note) for note in notes]
+    doubts = [*table.doubts(), *(TABLE_LAYOUT(note=note) for note in notes)]
     for name, column in inputs.items():
         stated = problem.unit_of(name)
         headed = table.unit(column)

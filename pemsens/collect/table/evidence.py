@@ -8,6 +8,7 @@ from pemsens.collect.indices import indices_from_pairs
 from pemsens.collect.table.blocks import block_size, blocks_of, pairs_differing_in
 from pemsens.collect.table.columns import RunTable, read_runs
 from pemsens.collect.table.conformity import conformity_doubts
+from pemsens.collect.table.randomness import randomness_doubts
 from pemsens.collect.table.recognition import Recognized, missing_points, order_tied_rows, recognize
 from pemsens.core.doubts import (
     RANKS_USED,
@@ -235,6 +236,8 @@ def _as_samples(table: RunTable) -> _Interpretation:
     rows = replace(rows, weight=weight, group=group)
     inputs = inputs_with_ranks(problem, rows)
     doubts = conformity_doubts(inputs, rows.weighted(), size)
+    if weighting == "independent" and not doubts:
+        doubts += randomness_doubts(inputs, rows.x)
     if problem.unspecified:
         doubts.append(RANKS_USED(names=listing(problem.unspecified)))
     if weighting == "relative":
