@@ -10,6 +10,7 @@ from pemsens.errors import InputError, suggest
 from pemsens.service.settings import RegisteredModel
 from pemsens.study.models import build_model
 from pemsens.study.pairings import require_suited_methods
+from pemsens.study.places import lines_shown
 from pemsens.study.study import Problem
 from pemsens.study.validation import plain_settings, validate
 
@@ -80,7 +81,8 @@ def task_for(submission: Submission, models: Mapping[str, RegisteredModel]) -> d
     if not isinstance(study.settings, dict):
         raise InputError("The study must be a table of settings, such as variables and model.")
     settings, _ = with_registered_model(plain_settings(study.settings), models)
-    spec = validate(settings)
+    with lines_shown(study.text):
+        spec = validate(settings)
 
     data_files = {
         _uploaded_data_file(name, file, submission.uploads)
@@ -96,7 +98,8 @@ def task_for(submission: Submission, models: Mapping[str, RegisteredModel]) -> d
     uses_scipy = any((v.distribution or "").startswith("scipy.") for v in spec.variables.values())
     small = len(spec.variables) <= QUICK_VARIABLES and len(str(settings)) <= QUICK_CHARACTERS
     if small and not data_files and not uses_scipy:
-        problem = Problem.of(settings, Path())
+        with lines_shown(study.text):
+            problem = Problem.of(settings, Path())
         if not run_tables:
             problem.require_distributions()
             require_suited_methods(problem)

@@ -46,6 +46,7 @@ from pemsens.service.store import (
     write_text,
 )
 from pemsens.service.submission import ALLOWED_MODEL_KEYS, with_registered_model
+from pemsens.study.places import lines_shown
 from pemsens.study.study import Problem, problem_of, study_of
 from pemsens.study.validation import plain_settings
 
@@ -142,7 +143,8 @@ def _posted_problem(task: dict[str, Any], uploads: Path, settings: Settings) -> 
         if files := variable.get("data"):
             files = files if isinstance(files, list) else [files]
             variable["data"] = [str(uploads / file) for file in files]
-    problem = Problem.of(study, model_folder or uploads, task["text"])
+    with lines_shown(task["text"]):
+        problem = Problem.of(study, model_folder or uploads, task["text"])
     if note := task.get("note"):
         return replace(problem, doubts=(*problem.doubts, TEXT_ENCODING(note=note)))
     return problem

@@ -12,7 +12,9 @@ from pemsens.core.doubts import TEXT_ENCODING
 from pemsens.core.text import DASHES, PLAIN_SPACES, decode, read_start
 from pemsens.errors import InputError
 from pemsens.study.overrides import overridden
+from pemsens.study.places import lines_shown
 from pemsens.study.problem import Problem
+from pemsens.study.slips import explained
 from pemsens.study.study import Study, study_of
 
 MAX_STUDY_BYTES = 4 * 2**20
@@ -20,18 +22,6 @@ MAX_KEY_PARTS = 50  # tomllib takes quadratic time and memory over the parts of 
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"(?:\.{_KEY_PART}){{{MAX_KEY_PARTS}}}")
 _FENCED = re.compile(r"^ *(?:```|~~~)[\w ]*\n(.*?)^ *(?:```|~~~)", re.MULTILINE | re.DOTALL)
-# A pattern in the line at fault, and the advice that it calls for. The first match serves.
-_HINTS = (
-    ("```|~~~", " Keep one study, without the Markdown fence around it."),
-    ("[“”„‘’]", ' Use straight quotes (").'),
-    (r"\\", " Put text that holds backslashes in single quotes."),
-    (r"= *[+-]?\d+,\d", " Write numbers with a decimal point."),
-    (
-        r"^[^=\"'#]*[^\x00-\x7f][^=\"']*=|[{,] *\w*[^\x00-\x7f]\w* *=",
-        " Put a name beyond ASCII in quotes.",
-    ),
-    ("[＝，：（）［］｛｝]", " Use plain signs in place of full-width ones."),
-)
 
 
 class StudyFile(NamedTuple):
@@ -51,7 +41,8 @@ def load_study(path: str | os.PathLike[str], changes: Mapping[str, Any] | None =
     if len(content) > MAX_STUDY_BYTES:
         raise InputError(f"{path} is larger than the {MAX_STUDY_BYTES >> 20} MiB allowed a study.")
     settings, text, note = read_study(content, str(path))
-    problem = Problem.of(overridden(settings, changes or {}), path.resolve().parent, text)
+    with lines_shown(text, changes or ()):
+        problem = Problem.of(overridden(settings, changes or {}), path.resolve().parent, text)
     if note:
         problem = replace(problem, doubts=(*problem.doubts, TEXT_ENCODING(note=note)))
     return study_of(problem)
@@ -79,14 +70,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
             raise InputError(f"{name} is nested too deeply.") from None
         except ValueError as error:
             fault = str(error)
-    raise InputError(f"{name} is not valid TOML: {fault}.{_hint(attempt, fault)}")
-
-
-def _hint(text: str, fault: str) -> str:
-    """Advice on the line that tomllib's message names, if there is any."""
-    number = re.search(r"line (\d+)", fault)
-    line = text.split("\n")[int(number[1]) - 1] if number else ""
-    return next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
+    raise InputError(explained(attempt, fault, name))
 
 
 def _repairs(text: str) -> Iterator[str]:
