@@ -16,6 +16,7 @@ PLAIN_SPACES = str.maketrans(
 DASHES = "−–—‐‑‒﹣－"  # that stand for a minus sign
 STRAY_BYTES = "pemsens-stray-bytes"  # a handler of decoding errors, which takes them for Western
 
+LONGEST_NAME = 90  # characters of a name that is made from other text
 START_BYTES = 400  # enough to recognize UTF-16 without its byte-order mark
 SAMPLE_LINES = 500  # of those beyond ASCII, from which an encoding is guessed
 SAMPLE_LINE_BYTES = 2000
@@ -57,6 +58,12 @@ def _decode_as_western(error: Any) -> tuple[str, int]:
 
 
 codecs.register_error(STRAY_BYTES, _decode_as_western)
+
+
+def as_identifier(text: str) -> str:
+    """A text as the name of a variable: _ stands for its other signs, and x leads any digit."""
+    name = re.sub(r"\W+", "_", text).strip("_")[:LONGEST_NAME]
+    return name if re.match(r"[^\W\d]", name) else f"x{name}"
 
 
 def read_start(path: Path, size: int) -> bytes:

@@ -18,7 +18,7 @@ from pemsens.core.runs import SEED, Array
 from pemsens.errors import InputError, ModelError, suggest
 from pemsens.models.live_code import parts_of
 from pemsens.models.loading import describe_error, load_module, locate
-from pemsens.models.returned import OutputReader
+from pemsens.models.returned import OutputReader, single_numbers
 from pemsens.models.solver import Identity, ModelBroken, RunFailed
 from pemsens.models.sources import Watch, digest_files, local_sources
 
@@ -77,6 +77,7 @@ class PythonFunction:
         self._file_watch = Watch(path for path in files if not path.is_dir())
         self._folder_digests = {path.name: digest_files([path]) for path in files if path.is_dir()}
         self._verified_pid: int | None = None
+        self._constant_outputs: set[str] = set()
 
         offered = [*axis.variables, *constants]
         if not takes_array:
@@ -146,13 +147,43 @@ class PythonFunction:
                 raise ModelError(f"{name} has changed since the study began, or differs here.")
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        function = self._load()
         runs = len(next(iter(inputs.values())))
+        returned = self._returned(inputs, runs)
+        outputs = self._reader.read(returned, runs)
+        if runs > 1 and (unchecked := single_numbers(returned) - self._constant_outputs):
+            self._require_constant(
+                {name: outputs[name][0] for name in unchecked & outputs.keys()}, inputs
+            )
+            self._constant_outputs |= unchecked
+        return outputs
+
+    def _require_constant(self, numbers: Mapping[str, float], inputs: Mapping[str, Array]) -> None:
+        """Refuse one number for a whole batch, unless its first and last runs give that alone too.
+
+        A function that was written for one run at a time may add up or average a batch, and copying
+        that number to every run would hide it.
+        """
+        for run in (slice(0, 1), slice(-1, None)):
+            try:
+                returned = self._returned({name: x[run] for name, x in inputs.items()}, 1)
+                alone = self._reader.read(returned, 1)
+            except RunFailed:
+                continue
+            for name, number in numbers.items():
+                if name in alone and not np.allclose(alone[name], number, 1e-9, 0, equal_nan=True):
+                    raise ModelError(
+                        f"{self._name} returned one number as '{name}' for many runs, and it is no "
+                        f"constant. {self._reader.advice}"
+                    )
+
+    def _returned(self, inputs: Mapping[str, Array], runs: int) -> Any:
+        """Whatever the function returns for a batch."""
+        function = self._load()
         positional = [self._array_argument(inputs, runs)] if self._array_columns else []
         keywords = self._keyword_arguments(inputs)
         try:
             with np.errstate(all="ignore"):
-                returned = function(*positional, **keywords)
+                return function(*positional, **keywords)
         except (Exception, SystemExit) as error:
             kind = ModelBroken if _is_fault_of_code(error) else RunFailed
             raise kind(f"{self._name} raised {describe_error(error)}") from error
@@ -161,7 +192,6 @@ class PythonFunction:
             if self._verified_pid != os.getpid():  # after one call, it has imported all it needs
                 self.verify()
                 self._verified_pid = os.getpid()
-        return self._reader.read(returned, runs)
 
     def _array_argument(self, inputs: Mapping[str, Array], runs: int) -> Array:
         """All variables in one array, where a fixed one keeps its column."""

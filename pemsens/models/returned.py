@@ -29,6 +29,16 @@ class OutputReader:
     vectorized: bool
     takes_array: bool
 
+    @property
+    def advice(self) -> str:
+        """How to mend a function that was written for one run, and is given many."""
+        if not self.takes_array:
+            return "If it was written for one run at a time, remove vectorized."
+        return (
+            "It gets an array with a row for each run. If it was written for one row, give "
+            "lambda X: numpy.apply_along_axis(function, 1, X)."
+        )
+
     def read(self, returned: Any, runs: int) -> dict[str, Array]:
         outputs = {
             str(name): self._output(str(name), value, runs)
@@ -56,9 +66,15 @@ class OutputReader:
             raise ModelError(
                 f"{self.function_name} must return {wanted}, or a dict of them by name, "
                 f"but returned {repr(value)[:80]} as '{name}'."
+                + (f" {self.advice}" if self.vectorized else "")
             )
         real = np.where(array.imag == 0, array.real, np.nan).astype(float)
         return np.broadcast_to(real.ravel(), runs)
+
+
+def single_numbers(returned: Any) -> set[str]:
+    """The names of the outputs for which a function returned just one number."""
+    return {str(name) for name, value in _by_name(returned).items() if _as_array(value).size == 1}
 
 
 def _by_name(returned: Any) -> Mapping[Any, Any]:

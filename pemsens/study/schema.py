@@ -4,6 +4,7 @@ A journal holds a digest of a study's dump, so the names, order and defaults of 
 """
 
 from collections.abc import Callable, Iterable
+from math import inf
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
@@ -67,7 +68,7 @@ class DistributionSpec(StrictSpec):
     """A distribution. Every key that is not listed here is one of its parameters."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Parameter] = Field(init=False)
+    __pydantic_extra__: dict[str, Bound] = Field(init=False)
 
     distribution: Text | None = None
     truncate: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
@@ -91,7 +92,12 @@ class DistributionSpec(StrictSpec):
         )
 
     @model_validator(mode="after")
-    def _one_extreme(self) -> "DistributionSpec":
+    def _suits_its_family(self) -> "DistributionSpec":
+        infinite = {key for key, value in self.__pydantic_extra__.items() if value in (inf, -inf)}
+        if (self.distribution or "").startswith("scipy."):  # whose shapes may be open ends
+            infinite &= {"loc", "scale"}
+        if infinite:
+            raise ValueError(f"{min(infinite)}: expected a finite number")
         if self.largest_of is not None:
             self.refuse(("smallest_of",), "and largest_of cannot both be given")
         return self

@@ -7,6 +7,7 @@ from typing import Any
 from pemsens.errors import InputError
 from pemsens.study.foreign import salib
 from pemsens.study.foreign.matrix import pairs_of
+from pemsens.study.foreign.openturns_functions import with_openturns_function
 from pemsens.study.problem import Problem, Settings
 from pemsens.study.validation import plain_settings
 
@@ -22,7 +23,7 @@ class Study:
     variables
         A variable may be a distribution of scipy or OpenTURNS, and the whole a SALib problem.
     model
-        May be just an expression, or just a function.
+        May be just an expression, or just a function, which may be one of OpenTURNS.
     correlations
         May be a matrix of Pearson coefficients.
     form, indices
@@ -57,6 +58,8 @@ class Study:
             variables = salib.variables_of(variables)
             if isinstance(model, Mapping) and salib.takes_array(model, variables, constants or {}):
                 model = {**model, "array": True}
+        if isinstance(model, Mapping) and isinstance(variables, Mapping):
+            model = with_openturns_function(model, list(variables), constants or {})
         settings = {
             "title": title or None,
             "axes": axes,

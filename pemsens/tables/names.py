@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from pemsens.core.text import as_identifier
 from pemsens.tables.units import split_unit
 
 
@@ -19,6 +20,7 @@ def match_names(wanted: Iterable[str], headings: Sequence[str]) -> dict[str, lis
         (without_units, str),
         (headings, _loose_spelling),
         (without_units, _loose_spelling),
+        (headings, _as_variable),
     )
     matched: dict[str, list[int]] = {}
     unmatched = list(dict.fromkeys(wanted))
@@ -33,6 +35,12 @@ def match_names(wanted: Iterable[str], headings: Sequence[str]) -> dict[str, lis
                 matched[name] = free.pop(spell(name))
         unmatched = [name for name in unmatched if name not in matched]
     return matched
+
+
+def _as_variable(name: str) -> str:
+    """A name as a variable must spell it: k_sat for k.sat. A position, as in Q[3], stays one."""
+    is_kept = not re.search(r"[^\W\d]", name) or re.search(r"\[\d+\]$", name)
+    return name if is_kept else as_identifier(name)
 
 
 def _loose_spelling(name: str) -> str:

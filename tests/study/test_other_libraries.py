@@ -225,3 +225,129 @@ def test_a_matrix_is_pearson_and_a_frame_goes_by_its_labels():
 def test_a_bad_matrix_is_refused(matrix, cause):
     with pytest.raises(pemsens.InputError, match=cause):
         pemsens.Study(normals(2), "x1", correlations=matrix)
+
+
+class Ramp(ot.PythonDistribution):
+    """A density that rises from 0 to 2, known only by its CDF."""
+
+    def __init__(self):
+        super().__init__(1)
+
+    def getRange(self):
+        return ot.Interval([0.0], [2.0])
+
+    def computeCDF(self, x):
+        return np.clip(x[0] / 2, 0, 1) ** 2
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+@pytest.mark.parametrize(
+    ("given", "twin"),
+    [
+        (Ramp(), stats.triang(1, 0, 2)),
+        (ot.SciPyDistribution(stats.gamma(2.0)), stats.gamma(2.0)),
+        (ot.SciPyDistribution(stats.poisson(2.0)), stats.poisson(2.0)),
+    ],
+    ids=["own", "gamma", "poisson"],
+)
+def test_an_openturns_distribution_that_is_written_in_python(given, twin, wrapped):
+    ours = inputs_of({"x": ot.Distribution(given) if wrapped else given}).marginals[0]
+    z = np.linspace(-4, 4, 17)
+    assert ours.from_normal(z) == approx(twin.ppf(stats.norm.cdf(z)), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "given", [stats.truncnorm(-4, np.inf, 30, 7.5), stats.truncnorm(-np.inf, 1), stats.t(np.inf)]
+)
+def test_a_shape_of_scipy_may_be_infinite(given):
+    threshold = {"below": given.ppf(0.01)}
+    study = pemsens.Study({"x": given}, "x", failure=threshold, sampling={"samples": 2**16})
+    pemsens.save(pemsens.run(study), "r.h5")
+    assert pemsens.load("r.h5").failure.probability == approx(0.01, rel=0.03)
+    assert pemsens.load("r.h5").study.settings == study.settings
+
+
+def test_no_other_parameter_may_be_infinite():
+    for keys in ({"mean": np.inf, "std": 1}, {"distribution": "scipy.norm", "scale": np.inf}):
+        with pytest.raises(pemsens.InputError, match="expected a finite number"):
+            pemsens.Study({"x": keys})
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="this scipy makes no discrete ones")
+@pytest.mark.parametrize(
+    ("family", "shapes"),
+    [("poisson", {"mu": 3.0}), ("poisson", {"mu": 900.0}), ("geom", {"p": 0.3})],
+)
+def test_a_discrete_random_variable_that_scipy_cannot_invert(family, shapes):
+    frozen = getattr(stats, family)(**shapes)
+    assert_same_distribution(stats.make_distribution(frozen.dist)(**shapes), frozen.cdf)
+
+
+TWO_NORMALS = {"num_vars": 2, "names": ["a", "b"], "bounds": [[1, 1]] * 2, "dists": ["norm"] * 2}
+
+
+def failure_probability(variables, model, **settings):
+    study = pemsens.Study(variables, model, sampling={"budget": 4000, "seed": 1}, **settings)
+    return pemsens.run(study).failure.probability
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ot.SymbolicFunction(["b", "a"], ["a - 2 * b"]),
+        ot.SymbolicFunction(["k", "a", "b"], ["a - k * b"]),
+        ot.SymbolicFunction(["u", "v"], ["u - 2 * v"]),
+        ot.PythonFunction(2, 1, lambda x: [x[0] - 2 * x[1]]),
+        {"python": ot.SymbolicFunction(["a", "b"], ["a", "2 * b"]), "expression": "y0 - y1"},
+    ],
+    ids=["by name", "constant", "by order", "python", "outputs"],
+)
+def test_an_openturns_function_is_a_model(model):
+    variables = {"a": ot.Normal(6, 1), "b": ot.Normal(1, 1)}
+    estimate = failure_probability(variables, model, constants={"k": 2})
+    assert estimate == approx(stats.norm.cdf(-4 / np.sqrt(5)), rel=0.05)
+
+
+def test_an_openturns_function_whose_names_are_out_of_place_is_refused():
+    with pytest.raises(pemsens.InputError, match="takes b, c"):
+        pemsens.Study({"a": ot.Normal(), "b": ot.Normal()}, ot.SymbolicFunction(["b", "c"], ["b"]))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x: np.sum(x),
+        lambda x: np.array([np.mean(x)]),
+        lambda x: x[0] + x[1],
+        {"python": lambda x: {"y": x[:, 0], "g": np.max(x)}, "expression": "g"},
+        {"python": lambda x: np.sum(x), "on_error": "continue"},
+        {"python": lambda a, b: np.sum([a, b]), "vectorized": True},
+    ],
+    ids=range(6),
+)
+def test_a_function_of_one_run_is_not_copied_to_a_batch(model):
+    with pytest.raises(pemsens.errors.ModelError, match="written for one"):
+        failure_probability(TWO_NORMALS, model)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda X: np.apply_along_axis(np.sum, 1, X),
+        {"python": lambda x: {"y": x.sum(axis=1), "limit": 0.0}, "expression": "y - limit"},
+    ],
+    ids=["as advised", "constant output"],
+)
+def test_a_function_of_each_row_works(model):
+    assert failure_probability(TWO_NORMALS, model) == approx(0.07865, rel=0.05)
+
+
+def test_a_salib_name_may_be_any_text():
+    labels = ["soil depth", "k.sat"]
+    problem = TWO_NORMALS | {"names": labels}
+    matrix = pd.DataFrame([[1, 0.5], [0.5, 1]], labels, labels)
+    estimate = failure_probability(problem, lambda x: x.sum(axis=1), correlations=matrix)
+    assert estimate == approx(stats.norm.cdf(-2 / np.sqrt(3)), rel=0.05)
+    table = pd.DataFrame(np.random.default_rng(0).normal(1, 1, (200, 2)), columns=labels)
+    result = pemsens.analyze(pemsens.Study(problem), table.assign(g=table.sum(axis=1)))
+    assert list(result.regions) == ["soil_depth", "k_sat"]

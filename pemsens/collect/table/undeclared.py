@@ -1,16 +1,15 @@
 """Tells inputs from outputs, among the columns that the study does not name."""
 
-import re
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from scipy.special import fdtrc
 
 from pemsens.core.runs import Array
+from pemsens.core.text import as_identifier
 from pemsens.tables.table import Table
 from pemsens.tables.units import split_unit
 
-LONGEST_NAME = 90  # characters
 ROWS_TESTED = 5000  # about this many, evenly spaced
 MOST_INPUTS_TESTED = 200
 FEWEST_DEGREES_OF_FREEDOM = 10  # with fewer, independence cannot be shown
@@ -64,9 +63,7 @@ def split_undeclared(
 
 def _usable_name(heading: str, taken: Collection[str]) -> str:
     """An identifier that is made from the heading without its unit, and is not yet taken."""
-    name = re.sub(r"\W+", "_", split_unit(heading)[0]).strip("_")[:LONGEST_NAME]
-    if not re.match(r"[^\W\d]", name):
-        name = f"x{name}"
+    name = as_identifier(split_unit(heading)[0])
     while name in taken:
         name += "_"
     return name

@@ -53,11 +53,17 @@ def keys_of(given: Any) -> Keys | None:
             f"This OpenTURNS distribution has {given.getDimension()} dimensions. Give each "
             "variable its own, by name and from getMarginal, and join them with correlations."
         )
+    name: object = given
+    if not hasattr(given, "getClassName"):  # written in Python, so it may lack most methods
+        import openturns
+
+        name = type(given).__name__
+        given = openturns.Distribution(given)
     if hasattr(given, "getDistributionParameters"):
         given = given.getDistributionParameters().getDistribution()
     implementation = given.getImplementation() if hasattr(given, "getImplementation") else given
-    kind = implementation.getClassName()
-    source = source_note("OpenTURNS", given)
+    kind = implementation.getClassName() if hasattr(implementation, "getClassName") else None
+    source = source_note("OpenTURNS", given if kind else name)
     if kind in _NAMED:
         return _NAMED[kind](*given.getParameter()) | {"source": source}
     if given.isDiscrete():

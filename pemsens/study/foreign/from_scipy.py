@@ -1,5 +1,6 @@
 """Translate the frozen distributions of scipy.stats, and its newer random variables."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any
 
@@ -109,9 +110,28 @@ def _from_random_variable(given: Any) -> Keys:
             return translate(given)
     source = source_note("scipy", given)
     if any(kind.__name__ == "DiscreteDistribution" for kind in type(given).__mro__):
-        return _listed(source, given.icdf(NEGLECTED_TAIL), given.iccdf(NEGLECTED_TAIL), given.pmf)
+        return _listed(source, *_likely_range(given), given.pmf)
     functions = DistributionFunctions(given.cdf, given.icdf, given.ccdf, given.iccdf)
     return traced(source, given.support(), functions)
+
+
+def _likely_range(given: Any) -> tuple[float, float]:
+    """The lowest and highest likely values of a discrete random variable.
+
+    They are found from its CDF, since scipy cannot invert that of many that `make_distribution`
+    makes.
+    """
+    lowest, highest = map(float, given.support())
+    mean = float(given.mean())
+    start = round(mean) if np.isfinite(mean) else np.clip(0, lowest, highest)
+
+    def reach(is_unlikely: Callable[[int], bool]) -> int:
+        """The fewest steps from the start beyond which all is unlikely, or else too many."""
+        return bisect_left(range(MAX_SERIES), True, key=is_unlikely)
+
+    below = reach(lambda steps: given.cdf(start - steps - 1) <= NEGLECTED_TAIL)
+    above = reach(lambda steps: given.ccdf(start + steps) <= NEGLECTED_TAIL)
+    return max(start - below, lowest), min(start + above, highest)
 
 
 def _from_mixture(given: Any) -> Keys:

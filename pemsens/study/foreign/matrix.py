@@ -7,6 +7,7 @@ import numpy as np
 
 from pemsens.core.runs import Array
 from pemsens.errors import InputError
+from pemsens.study.foreign.salib import variable_name
 
 ROUNDING = 1e-8  # by which a computed matrix may miss symmetry, or a diagonal of 1
 
@@ -55,7 +56,7 @@ def _labels(given: Any, side: str) -> list[str]:
     if not (hasattr(given, "iloc") and given.ndim == 2):
         return []
     labels = list(getattr(given, side))
-    return [] if labels == list(range(len(labels))) else [str(label) for label in labels]
+    return [] if labels == list(range(len(labels))) else [variable_name(str(one)) for one in labels]
 
 
 def _require_correlation_matrix(matrix: Array, names: list[str]) -> None:

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+from pemsens.core.text import as_identifier
 from pemsens.errors import InputError, suggest
 from pemsens.study.foreign.keys import Keys, variable_keys
 
@@ -45,16 +46,22 @@ def is_problem(given: Any) -> bool:
     return isinstance(names, Collection) and not isinstance(names, Mapping | str)
 
 
+def variable_name(label: str) -> str:
+    """The study's name for one of SALib's, which may be any text: soil_depth for "soil depth"."""
+    return label if label.isidentifier() else as_identifier(label)
+
+
 def variables_of(problem: Mapping[str, Any]) -> dict[str, Keys]:
     """The study's variables for a SALib problem."""
-    names = [str(name) for name in problem["names"]]
+    names = [variable_name(str(name)) for name in problem["names"]]
     dists = problem.get("dists")
     if dists is None:
         dists = ["unif"] * len(names)
     stated_count = problem.get("num_vars", len(names))
     if not len(set(names)) == len(names) == len(problem["bounds"]) == len(dists) == stated_count:
         raise InputError(
-            "A SALib problem needs num_vars different names, with bounds and a dist for each."
+            "A SALib problem needs num_vars different names, with bounds and a dist for each. "
+            "Names count as the same if they differ only in their spaces and signs."
         )
     variables = {}
     for name, dist, bounds in zip(names, dists, problem["bounds"], strict=True):
