@@ -12,6 +12,7 @@ from pemsens_cli.streams import print_json, print_shown, tell
 
 if TYPE_CHECKING:
     from pemsens import Result
+    from pemsens.result.findings import Findings
 
 REPORT_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
 
@@ -97,10 +98,10 @@ def store(result: "Result", report: Path, page: Path | None) -> None:
         tell(f"Wrote {report}.")
 
 
-def present(result: "Result", as_json: bool) -> None:
+def present(result: "Findings", as_json: bool) -> None:
     """Print a result on standard output, as JSON or as a summary."""
     if as_json:
-        print_json(result.to_dict())
+        print_json(result.model_dump(mode="json"))
     else:
         print_shown(result)
 

@@ -171,6 +171,17 @@ ROWS_UNUSED = _row("rows-unused", _RUNS,
     "Row(s) {rows} of {place} {reason}, and were not used.")
 JOURNAL_SET_ASIDE = _row("journal-set-aside", _NOTE,
     "{count:,} run(s) in {place} were not used, because {why}. They stay in that file.")
+REPORT_DAMAGED = _row("report-damaged", _NOTE,
+    "{damage} Its stored result is sound, and `pemsens show` prints it. For anything more, restore "
+    "the file or run the study again: a solver's finished runs are still in its journal.")
+JOURNAL_DAMAGED = _row("journal-damaged", _NOTE,
+    "Line(s) {lines} of {place} are damaged, and were not used. Its other runs still serve, and "
+    "any lost one that was needed has been run again. Check the disk. Those lines may be deleted.")
+JOURNAL_MOVED = _row("journal-moved", _NOTE,
+    "The journal's runs were made at {earlier}. They were used, since {address} gave the same "
+    "result for {count} of them near failure. If it is another model, set another model.version.")
+JOURNAL_UNLOCKED = _row("journal-unlocked", _NOTE,
+    "{caution} Two studies at once on one journal would pay for each run twice.")
 JOURNAL_UNCHECKED = _row("journal-unchecked", _RUNS | _P_F,
     "The journal's runs were used, but the one that was repeated to check them now fails: "
     "{reason}. If the model has changed, delete the journal.")

@@ -1,6 +1,6 @@
 """The stored runs of one version of a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from pemsens.models.templates import FIELD_WIDTH
 SAME_POINT = 3e-6  # σ: over what another library's rounding does, and under any search's step
 LAST_BITS = 8  # units in the last place, for an input whose spread is tiny beside its value
 MOST_EXAMINED = 2000  # runs, to choose one to repeat or to measure an output's scatter
+NEAR_FAILURE = 0.1  # the share of those runs, nearest to failure, from which several are chosen
 FAR_OUT = 5  # σ from the first of those runs, beyond which a run is a poorer one to repeat
 _GOLDEN_RATIO = 0.618034  # its multiples, modulo 1, are all different and evenly spread
 
@@ -29,6 +30,10 @@ class Run:
     outcome: Outcome
     study: str
     seed: int | None = None
+
+
+# The margin of each of some finished runs, by the present study.
+Margins = Callable[[Sequence[Run]], Array]
 
 
 class _Projection(NamedTuple):
@@ -52,12 +57,15 @@ class Edition:
     parts, seed
         The digests of the model's parts, and the seed, in its latest study. Version 0.1 stored no
         parts.
+    address
+        That of its server in its latest study, if it has one and that was stored.
     """
 
     key: str
     spreads: Array
     parts: Mapping[str, str] | None = None
     seed: int | None = None
+    address: str | None = None
     by_point: dict[tuple[bytes, int | None], Run] = field(default_factory=dict)
 
     def add(self, run: Run) -> None:
@@ -97,11 +105,15 @@ class Edition:
         nearby = filter(suits, (self.runs[k] for k in order[first:last]))
         return next((run for run in nearby if np.all(np.abs(run.x - point) <= slack)), None)
 
-    def run_to_repeat(self) -> Run | None:
-        """A finished run that would show most changes: the latest with every input off centre."""
+    def runs_to_repeat(self, margins: Margins, count: int) -> list[Run]:
+        """Up to so many finished runs that would show the changes which matter most.
+
+        They have every input off centre. The first is the safe one nearest to failure, since one
+        that failed may lie on a plateau. The others are near failure, and far from each other.
+        """
         finished = [run for run in self.runs[-MOST_EXAMINED:] if _is_finished(run.outcome)]
         if not finished:
-            return None
+            return []
         x = np.array([run.x for run in finished])
         off_centre = np.sum(x != np.median(x, axis=0), axis=1)
         far_out = (np.abs(x - x[0]) / self.spreads > FAR_OUT).any(axis=1)
@@ -109,8 +121,17 @@ class Edition:
         if self.parts is None:  # version 0.1 wrote numbers that some solvers cut short
             widths = np.array([max(len(repr(value)) for value in row) for row in x.tolist()])
             merit += widths > FIELD_WIDTH
-        latest_best = len(merit) - 1 - int(merit[::-1].argmax())
-        return finished[latest_best]
+        suitable = np.flatnonzero(merit == merit.max())[::-1]  # of equals, the latest comes first
+        g = margins([finished[k] for k in suitable])
+        chosen = [suitable[np.lexsort([np.abs(g), g <= 0])[0]]]
+        near = suitable[
+            np.argsort(np.abs(g), kind="stable")[: max(int(NEAR_FAILURE * len(g)), count)]
+        ]
+        u = x / self.spreads
+        while len(chosen) < min(count, len(near)):
+            distances = np.linalg.norm(u[near, None] - u[chosen], axis=2).min(axis=1)
+            chosen.append(near[distances.argmax()])
+        return [finished[k] for k in chosen]
 
     def scatter(self, name: str, shape: tuple[int, ...]) -> Array:
         """The interquartile range of an output, at each entry of one run's array of this shape."""

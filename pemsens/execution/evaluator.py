@@ -1,7 +1,7 @@
 """The only caller of a model: batching, counting, the journal and the policy for failed runs."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import takewhile
@@ -10,7 +10,8 @@ from statistics import mode
 import numpy as np
 
 from pemsens.core.runs import Array, Runs, Stage
-from pemsens.errors import AnalysisError, ModelError
+from pemsens.errors import AnalysisError, ModelError, PemsensError
+from pemsens.execution.editions import Run
 from pemsens.execution.journal import Journal
 from pemsens.execution.seeds import seeds_of, with_stored
 from pemsens.execution.workers import Workers
@@ -217,7 +218,19 @@ class Evaluator:
     def check_journal(self) -> None:
         """Let the journal repeat a stored run, if it has not yet been checked."""
         if self.journal:
-            self.journal.check(self._run_once)
+            self.journal.check(self._run_once, self._margins)
+
+    def _margins(self, runs: Sequence[Run]) -> Array:
+        """The margins of some stored runs. They are zeros if those lack what the study needs."""
+        try:
+            outputs = {
+                name: np.concatenate([run.outcome.outputs[name] for run in runs])
+                for name in runs[0].outcome.outputs
+            }
+            rows = self.rows(np.array([run.x for run in runs]), outputs, Stage.SAMPLING)
+        except (PemsensError, KeyError, ValueError):
+            return np.zeros(len(runs))
+        return self.model.responses.event.margin(rows.quantities)
 
     def _next_seeds(self, count: int) -> Array | None:
         """The seeds of the next runs, which depend only on how many came before them."""

@@ -1,15 +1,15 @@
 """The record of finished runs, so that none is paid for twice and none is used when stale.
 
-A fingerprint cannot see all that a model reads. One stored run is therefore repeated before the
-rest are trusted.
+A fingerprint cannot see all that a model reads. One stored run near failure is therefore repeated
+before the rest are trusted.
 
 The file has two kinds of entry, and each names the edition of the model under "model". The start
-of a study has its "seed" and the model's "parts". A batch of runs has its "study", its "x" and
-"outputs" as lists under flat names, its "seeds" if the model is stochastic, and an "error" if it
-failed. It is "broken" if that error was a fault of the code or the machine.
+of a study has its "seed", the model's "parts" and any "address". A batch of runs has its "study"
+and "study_seed", its "x" and "outputs" as lists under flat names, its "seeds" if the model is
+stochastic, and an "error" if it failed. It is "broken" if that error was a fault of the code or the
+machine.
 """
 
-import contextlib
 import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -20,11 +20,18 @@ from typing import Any
 import numpy as np
 
 from pemsens.core.axis import Axis
-from pemsens.core.doubts import JOURNAL_OF_RANDOM_MODEL, JOURNAL_SET_ASIDE, JOURNAL_UNCHECKED
+from pemsens.core.doubts import (
+    JOURNAL_DAMAGED,
+    JOURNAL_MOVED,
+    JOURNAL_OF_RANDOM_MODEL,
+    JOURNAL_SET_ASIDE,
+    JOURNAL_UNCHECKED,
+    JOURNAL_UNLOCKED,
+)
 from pemsens.core.flat_names import flattened, unflattened
 from pemsens.core.records import Doubt
 from pemsens.errors import listing
-from pemsens.execution.editions import Edition, Run
+from pemsens.execution.editions import Edition, Margins, Run
 from pemsens.execution.journal_file import JournalFile
 from pemsens.inputs.joint import JointDistribution
 from pemsens.models.solver import Batch, Identity, Outcome
@@ -36,6 +43,9 @@ NOISY_REPEATS = 4  # of one run, to measure a solver's noise
 NOISE_LIMIT = 11.5  # a gap of this many stds of those repeats is chance once in 500, by Student's t
 EARLY_NOISE_LIMIT = 1e4  # the same for fewer repeats, whose std says far less
 MOST_CHECKS = NOISY_REPEATS + 1  # calls in one check: those repeats, and one failed run
+# A server at another address may be another model, so one run in so many is repeated.
+RUNS_FOR_A_CHECK = 50
+MOST_RUNS_CHECKED = 4
 KEY_DIGITS = 20
 RESULT_CHANGED = (
     "one of them now gives another result, so something that the model reads has changed"
@@ -88,15 +98,21 @@ class Journal:
 
         self._file = JournalFile(path)
         try:
-            for entry in self._file.entries():
-                with contextlib.suppress(KeyError, TypeError, ValueError):  # mangled by hand
+            for number, entry in self._file.entries():
+                try:
                     self._load(entry)
+                except (LookupError, TypeError, ValueError, AttributeError):  # it had no checksum
+                    self._file.damaged_lines.append(number)
         except BaseException:
             self._file.close()
             raise
+        if lines := self._file.damaged_lines:
+            self.doubts.append(JOURNAL_DAMAGED(lines=listing(lines), place=path.name))
+        if caution := self._file.claim.caution:
+            self.doubts.append(JOURNAL_UNLOCKED(caution=caution))
         self._edition = self._choose_edition()
         self.seed = self._edition.seed
-        self.died = self._file.abandoned
+        self.died = self._file.claim.abandoned
 
     def __enter__(self) -> "Journal":
         return self
@@ -114,10 +130,13 @@ class Journal:
         # Until the stored runs are checked, they are only known to be of the earlier parts.
         settled = self._trusted or not self._edition.runs
         parts = self._identity.parts if settled else self._edition.parts
-        self._append({"seed": seed, "parts": None if parts is None else dict(parts)})
+        entry: dict[str, Any] = {"seed": seed, "parts": None if parts is None else dict(parts)}
+        if settled and self._identity.address:
+            entry["address"] = self._identity.address
+        self._append(entry)
 
-    def check(self, run_model: Callable[[Batch], Outcome]) -> None:
-        """Repeat a stored run, and set them all aside if it gives another result.
+    def check(self, run_model: Callable[[Batch], Outcome], margins: Margins) -> None:
+        """Repeat a stored run near failure, and set them all aside if it gives another result.
 
         Call this before the first stored run is used, or a new one is recorded beside them. Later
         calls do nothing.
@@ -131,18 +150,26 @@ class Journal:
             seeds = None if run.seed is None else np.array([run.seed])
             return run_model(Batch(run.x[None], seeds))
 
-        if run := self._edition.run_to_repeat():
+        edition = self._edition
+        has_moved = edition.address not in (None, self._identity.address)
+        count = min(len(edition.runs) // RUNS_FOR_A_CHECK, MOST_RUNS_CHECKED) if has_moved else 1
+        chosen = edition.runs_to_repeat(margins, max(count, 1))
+        for run in chosen:
             repeats = [repeat(run)]
             if repeats[0].error:
                 self.doubts.append(JOURNAL_UNCHECKED(reason=repeats[0].error))
                 return
-            while (verdict := _compare(self._edition, run, repeats)) is _Verdict.UNDECIDED:
+            while (verdict := _compare(edition, run, repeats)) is _Verdict.UNDECIDED:
                 repeats.append(repeat(run))
-            if difference := _difference(self._edition, repeats):
+            if run is chosen[0] and (difference := _difference(edition, repeats)):
                 advice = ADVICE_IF_UNDECLARED if run.seed is None else ADVICE_IF_DECLARED
                 self.doubts.append(JOURNAL_OF_RANDOM_MODEL(difference=difference, advice=advice))
             if verdict is _Verdict.CHANGED:
                 self._change_edition(run, repeats[0])
+                break
+        if has_moved and self._edition is edition:
+            addresses = {"earlier": edition.address, "address": self._identity.address}
+            self.doubts.append(JOURNAL_MOVED(count=len(chosen), **addresses))
         failed = [run for run in self._edition.runs if run.outcome.error]
         if failed:  # a full disk or a lost licence may have been mended since
             self.retry_failed = not repeat(failed[-1]).error
@@ -196,6 +223,7 @@ class Journal:
         columns = flattened(outcome.outputs)
         entry: dict[str, Any] = {
             "study": self._study,
+            "study_seed": self.seed,
             "x": dict(zip(self._labels, batch.x.T.tolist(), strict=True)),
             "outputs": {label: values.tolist() for label, values in columns.items()},
         }
@@ -215,22 +243,31 @@ class Journal:
         key = entry["model"]
         edition = self._editions.get(key) or Edition(key, self._spreads)
         if "seed" in entry:
-            self._editions.pop(key, None)  # so that it moves to the end
-            edition.seed = entry["seed"]
+            edition.seed = int(entry["seed"])
             edition.parts = entry.get("parts", edition.parts)
+            edition.address = entry.get("address", edition.address)
+            self._editions.pop(key, None)  # so that it moves to the end
         else:
-            self._run_counts[key] += len(next(iter(entry["x"].values())))
+            for run in self._runs_in(entry) if self._has_our_fingerprint(edition) else ():
+                edition.add(run)
+            self._run_counts[key] += max(map(len, entry["x"].values()))
+            # Each batch repeats the seed, so that its runs can serve though that line is lost.
+            edition.seed = entry.get("study_seed") if edition.seed is None else edition.seed
         self._editions[key] = edition
-        if "x" not in entry or not self._has_our_fingerprint(edition):
-            return
+
+    def _runs_in(self, entry: dict[str, Any]) -> list[Run]:
         x = np.array([entry["x"][label] for label in self._labels], dtype=float).T.copy()
         columns = {label: np.array(values, float) for label, values in entry["outputs"].items()}
+        if x.ndim != 2 or any(values.shape != (len(x),) for values in columns.values()):
+            raise ValueError("its lists differ in length")
         outputs = unflattened(columns, self._axis)
         seeds = entry.get("seeds", [None] * len(x))
+        runs = []
         for row, (point, seed) in enumerate(zip(x, seeds, strict=True)):
             of_run = {name: values[row : row + 1] for name, values in outputs.items()}
             outcome = Outcome(of_run, entry.get("error"), entry.get("broken", False))
-            edition.add(Run(point, outcome, entry.get("study", ""), seed))
+            runs.append(Run(point, outcome, entry.get("study", ""), seed))
+        return runs
 
     def _has_our_fingerprint(self, edition: Edition) -> bool:
         return edition.key.partition(".")[0] in self._fingerprints
@@ -246,7 +283,8 @@ class Journal:
     def _choose_edition(self) -> Edition:
         """The latest candidate; or else a new edition, with a warning that says what changed."""
         if candidates := self._candidates():
-            return candidates[0]
+            here = (one for one in candidates if one.address == self._identity.address)
+            return next(here, candidates[0])
         with_runs = [edition for key, edition in self._editions.items() if self._run_counts[key]]
         if with_runs:
             differences = with_runs[-1].differences(self._identity.parts)
@@ -257,10 +295,17 @@ class Journal:
 
     def _change_edition(self, repeated: Run, outcome: Outcome) -> None:
         """Turn to an earlier edition that has this outcome for the run, or else to a new one."""
-        self._set_aside(self._edition, RESULT_CHANGED)
-        for edition in self._candidates()[1:]:
+        why = RESULT_CHANGED
+        if self._edition.address not in (None, self._identity.address):
+            why += f" (they were made at {self._edition.address})"
+        self._set_aside(self._edition, why)
+        for edition in self._candidates():
             run = edition.find(repeated.x, repeated.seed)
-            if run and _compare(edition, run, [outcome]) is _Verdict.SAME:
+            if (
+                run
+                and edition is not self._edition
+                and _compare(edition, run, [outcome]) is _Verdict.SAME
+            ):
                 self._edition = edition
                 return
         self._edition = self._new_edition()

@@ -31,10 +31,13 @@ class Identity:
         The model's fingerprint, and then any under which an earlier release stored its runs.
     parts
         A digest of each thing that the model is made of, by a name that a message can show.
+    address
+        That of a server. It is no part, since the same model may come back at another.
     """
 
     keys: Sequence[str]
     parts: Mapping[str, str]
+    address: str | None = None
 
 
 class Solver(Protocol):

@@ -16,7 +16,7 @@ from pemsens.core.runs import SEED, Array
 from pemsens.errors import InputError, ModelError, listing, suggest
 from pemsens.models.solver import Identity, RunFailed, columns_by_variable
 
-GREETING_SECONDS = 30.0  # to connect, and to describe the model
+GREETING_SECONDS = 30.0  # to connect; and to list the models, unless the study sets a time limit
 RUN_SECONDS = 86_400.0  # for one run, unless the study sets a time limit
 MOST_BYTES = 2**26  # that are read of one reply
 UNAVAILABLE = (502, 503, 504)  # what a proxy says of a server that is down
@@ -77,10 +77,11 @@ class Server:
 
     def _greet(self) -> tuple[list[int], list[int]]:
         """Check that the server has the model, and ask for its input sizes and output sizes."""
-        seconds = min(self._timeout or np.inf, GREETING_SECONDS)
+        # A load balancer queues a job for each question about a model, just as for a run.
+        seconds = self._timeout or RUN_SECONDS
         name = self._model["name"]
         try:
-            info = self._ask("Info", None, seconds)
+            info = self._ask("Info", None, self._timeout or GREETING_SECONDS)
             if float(info["protocolVersion"]) != 1:
                 raise InputError(
                     f"model.umbridge: {self._url} speaks protocol {info['protocolVersion']}, not 1."
@@ -98,12 +99,12 @@ class Server:
 
     @cached_property
     def identity(self) -> Identity:
-        """A digest of the settings, without the address: a model may come back on another port."""
+        """A digest of the settings, and apart from it the address."""
         output_labels = [coordinate.label for coordinate in self._outputs]
         # Stored journals know a server by a digest of this list, so it must never change.
         description = [self._model, self._input_labels, self._fixed, output_labels]
         text = json.dumps(description, sort_keys=True)
-        return Identity([hashlib.sha256(text.encode()).hexdigest()], {})
+        return Identity([hashlib.sha256(text.encode()).hexdigest()], {}, self._url)
 
     def verify(self, _: object = None) -> None:
         self._greet()
@@ -166,12 +167,13 @@ class Server:
                 {"Content-Type": "application/json"},
             )
             reply = connection.getresponse()
-            return reply.status, reply.read(MOST_BYTES).decode(errors="replace")
+            text = reply.read(MOST_BYTES).decode(errors="replace")
+            # A server in C++ sends no body when its model throws, and the cause in this header.
+            return reply.status, text.strip() or reply.getheader("EXCEPTION_WHAT", "")
         except TimeoutError as error:
-            remedy = "Raise model.timeout if it is only slow. " if route == "Evaluate" else ""
             raise ModelError(
                 f"The UM-Bridge server at {self._url} timed out: no answer to {route} within "
-                f"{seconds:g} s. {remedy}{_GO_ON}"
+                f"{seconds:g} s. Raise model.timeout if it is only slow. {_GO_ON}"
             ) from error
         except (OSError, UnicodeError, http.client.HTTPException) as error:
             raise ModelError(

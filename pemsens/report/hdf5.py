@@ -6,6 +6,7 @@ and /evidence holds the runs as they were made, from which further questions are
 
 import json
 import os
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,11 +14,12 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from pemsens.core.doubts import REPORT_DAMAGED
 from pemsens.core.flat_names import FlatRuns
 from pemsens.core.records import Fits
 from pemsens.core.runs import SEED, Array, Runs, Stage
 from pemsens.core.text import read_start
-from pemsens.errors import InputError, PemsensError
+from pemsens.errors import InputError, PemsensError, listing
 from pemsens.estimators.cells import Cells
 from pemsens.estimators.replicates import Replicates
 from pemsens.estimators.sums import Total
@@ -25,6 +27,7 @@ from pemsens.estimators.tally import Tally
 from pemsens.evidence import Evidence, RunInformation
 from pemsens.models.responses import Responses
 from pemsens.report.atomic import replacing
+from pemsens.report.checksums import Checksums
 from pemsens.report.format_1 import heaviest_weights, migrated
 from pemsens.report.text_integrity import require_sound_text
 from pemsens.report.tree import (
@@ -33,6 +36,7 @@ from pemsens.report.tree import (
     read_tree,
     subgroup,
     write_array,
+    write_text,
     write_tree,
     write_unit,
 )
@@ -42,13 +46,14 @@ from pemsens.study.knots import FARTHEST_KNOT
 from pemsens.study.problem import Problem
 from pemsens.study.question import Question, inputs_with_ranks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+FIRST_WITH_CHECKSUMS = 3
 MOST_ON_DIMENSION = 4000  # datasets: HDF5 lists them in an attribute of at most 64 kB
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COLUMNS = ("response", "weight", "group", "stage")
 _CHANGEABLE_COLUMNS = ("response", "weight")  # which a question may form anew
 # The members of the root and of /evidence that are no part of the record written there.
-_BESIDE_FINDINGS = ("study", "evaluations", "sums", "evidence", "versions")
+_BESIDE_FINDINGS = ("study", "evaluations", "sums", "evidence", "versions", "checksums")
 _BESIDE_INFORMATION = (
     *("study", "evaluations", "sums", "margins", "u", "predictive"),
     *_CHANGEABLE_COLUMNS,
@@ -66,6 +71,15 @@ _SUM_DIMENSIONS = {
 }
 
 
+class DamagedRuns(InputError):
+    """A report's study or runs are damaged, while the result that it stores is sound.
+
+    `findings` is that result, with a warning that names the damage.
+    """
+
+    findings: Findings
+
+
 class _Evaluations(NamedTuple):
     """What /evaluations holds: the flat names of the input columns, and the runs."""
 
@@ -81,24 +95,31 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         draft.open("w+b") as stream,
         h5py.File(stream, "w", track_order=True) as file,
     ):
-        file.attrs.update(format="pemsens report", format_version=FORMAT_VERSION)
-        if result.sampling and result.sampling.seed is not None:
-            file.attrs["seed"] = result.sampling.seed
-        write_tree(file, result)
-        write_tree(subgroup(file, "versions"), result.archive.versions)
-        _write_question(subgroup(file, "study"), result.archive.question)
-        archive = result.archive
-        _write_evaluations(subgroup(file, "evaluations"), archive.evaluations, archive.question)
-        _write_evidence(file, archive)
+        checksums = Checksums()
+        with checksums.recording():
+            _write(file, result)
+        write_tree(subgroup(file, "checksums"), checksums.by_part())
+
+
+def _write(file: h5py.File, result: Result) -> None:
+    archive = result.archive
+    write_tree(file, {"format": "pemsens report", "format_version": FORMAT_VERSION})
+    if result.sampling and result.sampling.seed is not None:
+        write_tree(file, {"seed": result.sampling.seed})
+    write_tree(file, result)
+    write_tree(subgroup(file, "versions"), archive.versions)
+    _write_question(subgroup(file, "study"), archive.question)
+    _write_evaluations(subgroup(file, "evaluations"), archive.evaluations, archive.question)
+    _write_evidence(file, archive)
 
 
 def _write_question(group: h5py.Group, question: Question) -> None:
     """Write a study as its text and its settings, with any column chosen for the response."""
     problem = question.problem
-    group["text"] = (problem.text or problem.toml()).replace("\0", "")
-    group["settings"] = json.dumps(problem.storable())
+    write_text(group, "text", (problem.text or problem.toml()).replace("\0", ""))
+    write_text(group, "settings", json.dumps(problem.storable()))
     if question.responses.column:
-        group["response_column"] = question.responses.column
+        write_text(group, "response_column", question.responses.column)
 
 
 def _write_evidence(file: h5py.File, archive: Archive) -> None:
@@ -171,18 +192,54 @@ def load(path: str | os.PathLike[str]) -> Result:
     """Read an HDF5 report of any format so far. No code in it or named by it is run."""
     path = Path(path)
     if not is_report(path):
-        raise InputError(f"{path} is not an HDF5 file. Expected a report from `pemsens run`.")
+        raise InputError(
+            f"{path} is not an HDF5 file, or its start is damaged. Expected a report from "
+            "`pemsens run`."
+        )
     try:
         # By its name, HDF5 would refuse a file that this process has open in another way.
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             require_sound_text(path)
             _require_known_format(file, path)
-            return _read(file, path)
+            return _read_checked(file, path)
     except PemsensError:
         raise
     except Exception as error:  # h5py and pydantic report damage through many types
-        detail = str(error).splitlines()[0][:200] if str(error) else type(error).__name__
-        raise InputError(f"{path} is damaged or incomplete ({detail}).") from error
+        raise InputError(f"{path} is damaged or incomplete ({_first_line(error)}).") from error
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).splitlines()[0][:200].rstrip(".") if str(error) else type(error).__name__
+
+
+def _read_checked(file: h5py.File, path: Path) -> Result:
+    """The result in a file, unless some part differs from the checksum that was stored with it."""
+    has_checksums = file.attrs["format_version"] >= FIRST_WITH_CHECKSUMS
+    stored = read_tree(members(file)["checksums"]) if has_checksums else {}
+    checksums = Checksums()
+
+    def require_sound(parts: Collection[str]) -> None:
+        if differing := checksums.differing({part: stored[part] for part in parts}):
+            raise ValueError(f"the checksum of {listing(f'/{name}' for name in differing)} fails")
+
+    with checksums.recording():
+        tree = read_tree(file, _BESIDE_FINDINGS)
+        require_sound([part for part in stored if part not in _BESIDE_FINDINGS])
+        findings = Findings.model_validate(tree)
+        try:
+            result = _read(file, path, findings)
+            require_sound(stored)
+        except MemoryError:
+            raise
+        except Exception as error:
+            message = f"{path} is damaged or incomplete ({_first_line(error)})."
+            if not has_checksums:
+                raise InputError(message) from error
+            doubt = REPORT_DAMAGED(damage=message)
+            damage = DamagedRuns(doubt.message)
+            damage.findings = findings.model_copy(update={"warnings": (doubt, *findings.warnings)})
+            raise damage from error
+    return result
 
 
 def _require_known_format(file: h5py.File, path: Path) -> None:
@@ -193,12 +250,11 @@ def _require_known_format(file: h5py.File, path: Path) -> None:
             "Upgrade to a newer pemsens."
         )
     if not isinstance(version, np.integer) or str(file.attrs.get("format")) != "pemsens report":
-        raise InputError(f"{path} is an HDF5 file, but not a pemsens report.")
+        raise InputError(f"{path} is an HDF5 file, but not a pemsens report, or a damaged one.")
 
 
-def _read(file: h5py.File, path: Path) -> Result:
+def _read(file: h5py.File, path: Path, findings: Findings) -> Result:
     parts = members(file)
-    findings = Findings.model_validate(read_tree(file, _BESIDE_FINDINGS))
     evaluations = _read_evaluations(members(parts["evaluations"]))
     problem, column = _read_study(parts["study"], path, findings.fits, evaluations.names)
     rows = _as_runs(evaluations.runs, problem.responses(evaluations.names, column))

@@ -8,6 +8,7 @@ from contextlib import closing
 from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from zipfile import BadZipFile
 
 from pemsens.errors import InputError
 from pemsens.result.findings import Findings
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 # The groups and attributes at the root of a report.
 _REPORT_PARTS = {
     *Findings.model_fields,
-    *("study", "evaluations", "evidence", "sums", "versions"),
+    *("study", "evaluations", "evidence", "sums", "versions", "checksums"),
     *("format", "format_version", "seed"),
 }
 # Headings that an export of some other result may have, though this result's tables lack them.
@@ -48,7 +49,13 @@ def require_replaceable(
     try:
         if not path.is_file() or not path.stat().st_size or is_ours(path):
             return
-    except Exception:  # whatever keeps it from being read, it cannot be shown to be ours
+    except (OSError, BadZipFile) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path} already exists, and is damaged or cannot be read ({cause}). Remove it if it "
+            f"holds nothing that you need, or name another file with {remedy}."
+        ) from error
+    except Exception:  # whatever else keeps it from being read, it cannot be shown to be ours
         pass
     raise InputError(
         f"{path} already exists, and may hold {what}. Move it, or name another file with {remedy}."

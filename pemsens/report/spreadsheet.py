@@ -1,15 +1,18 @@
 """Write tables as CSV and as workbooks, in which users' text can never become a formula."""
 
+import io
 import json
 import re
+import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pemsens.errors import InputError
+from pemsens.errors import AnalysisError, InputError
 from pemsens.report.atomic import replacing
 from pemsens.report.ownership import is_unanswered, is_unfilled_sheet, require_replaceable
 
@@ -54,12 +57,34 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
 
     with replacing(path) as draft:
         book = Workbook(write_only=True)
-        for name, table in tables.items():
-            _write_sheet(book.create_sheet(name), table)
         filled_cells = {name: _count_filled_cells(table) for name, table in tables.items()}
         book.properties.creator = "pemsens"
         book.properties.description = json.dumps(filled_cells)
-        book.save(draft)
+        # If openpyxl meets a full disk, it leaves files open that fail again as Python ends. So
+        # it packs into memory, and each sheet's temporary file is closed here.
+        packed = io.BytesIO()
+        for name, table in tables.items():
+            sheet = book.create_sheet(name)
+            try:
+                _write_sheet(sheet, table)
+                sheet.close()
+            except OSError as error:
+                _abandon(sheet)
+                folder = tempfile.gettempdir()
+                raise AnalysisError(
+                    f"Cannot write {path}: {error.strerror} in the temporary folder, {folder}. "
+                    "Any earlier file is intact."
+                ) from error
+        book.save(packed)
+        draft.write_bytes(packed.getbuffer())
+
+
+def _abandon(sheet: Any) -> None:
+    """Close a sheet that cannot be written, and then the stream beneath it."""
+    with suppress(Exception):
+        sheet.close()
+    with suppress(Exception):
+        sheet._writer.close()
 
 
 def _write_sheet(sheet: Any, table: pd.DataFrame) -> None:

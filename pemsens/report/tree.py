@@ -14,6 +14,8 @@ import numpy as np
 from h5py import h5d, h5ds, h5p, h5s, h5t
 from pydantic import BaseModel
 
+from pemsens.report.checksums import note
+
 MAX_DEPTH = 12  # of nested groups, well beyond that of any record
 MAX_EXPANSION = 2000  # of data over its stored size: gzip cannot do better than about 1,000 to 1
 # netCDF takes a dimension scale with this very name for a dimension that has no coordinates.
@@ -65,6 +67,7 @@ def write_array(
 ) -> h5py.Dataset:
     """Write a dataset along these netCDF dimensions, which are created in the group if new."""
     values = np.asarray(values)
+    note(_path_in(group, link_name(name)), values)
     if values.dtype.hasobject:
         dataset = group.create_dataset(link_name(name), data=values, track_order=True).id
     else:  # h5py's high-level way takes four times as long, and a report may hold 300,000 of these
@@ -81,6 +84,21 @@ def write_array(
     return h5py.Dataset(dataset)
 
 
+def write_text(group: h5py.Group, name: str, text: str) -> None:
+    """Write a text as a dataset, since it may be too long for an attribute."""
+    group[name] = text
+    note(_path_in(group, name), text)
+
+
+def write_attribute(group: h5py.Group, name: str, value: Any) -> None:
+    group.attrs[name] = stored = _storable_scalar(value)
+    note(_path_in(group, name), stored)
+
+
+def _path_in(group: h5py.Group, name: str) -> str:
+    return f"{group.name.rstrip('/')}/{name}"
+
+
 def write_unit(dataset: h5py.Dataset, unit: str) -> None:
     """Attach a unit, as `units` unless netCDF tools would take it for a calendar and refuse it."""
     dataset.attrs["unit_text" if "since" in unit else "units"] = unit
@@ -93,7 +111,7 @@ def write_tree(group: h5py.Group, record: BaseModel | Mapping[str, Any]) -> None
         if isinstance(value, BaseModel | Mapping):
             write_tree(subgroup(group, name), value)
         elif not isinstance(value, tuple):
-            group.attrs[name] = _storable_scalar(value)
+            write_attribute(group, name, value)
         elif value and isinstance(value[0], BaseModel):
             write_tree(subgroup(group, name), {str(i): item for i, item in enumerate(value)})
         elif value:
@@ -160,7 +178,9 @@ def read_array(dataset: h5py.Dataset) -> Any:
         raise ValueError(f"{dataset.name} lies outside the file")
     if dataset.nbytes > MAX_EXPANSION * dataset.id.get_storage_size():
         raise ValueError(f"{dataset.name} claims more data than it holds")
-    return dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+    values = dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+    note(dataset.name, values)
+    return values
 
 
 def read_tree(group: h5py.Group, skip: Sequence[str] = (), seen: set[Any] | None = None) -> Any:
@@ -173,7 +193,10 @@ def read_tree(group: h5py.Group, skip: Sequence[str] = (), seen: set[Any] | None
     if group.id in seen or group.name.count("/") > MAX_DEPTH:
         raise ValueError("its groups form a loop")
     seen.add(group.id)
-    tree = {name: np.asarray(value).tolist() for name, value in group.attrs.items()}
+    tree = {}
+    for name, value in group.attrs.items():
+        note(_path_in(group, name), value)
+        tree[name] = np.asarray(value).tolist()
     for name, member in members(group).items():
         if name in skip:
             continue

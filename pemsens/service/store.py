@@ -1,6 +1,7 @@
 """Jobs on disk, one folder each, so that they survive any restart."""
 
 import json
+import logging
 import secrets
 import shutil
 import threading
@@ -11,7 +12,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
-from pemsens.core.locks import acquire_lock
+from pemsens.core.locks import Claim
 from pemsens.errors import InputError
 from pemsens.report.atomic import replacing
 
@@ -83,13 +84,17 @@ class Store:
     def _claim(self) -> None:
         """Lock the folder, since two services on it would run each job twice."""
         busy = f"Another service is using {self.root}. Give this one its own --data."
-        self._folder_lock = acquire_lock(self.root / "lock", busy)
+        self._folder_claim = Claim(self.root / "lock", self.root / "running", busy)
+        if self._folder_claim.caution:
+            logging.getLogger(__name__).warning(self._folder_claim.caution)
 
     def _read_job(self, folder: Path) -> Job | None:
         try:
             job = Job.model_validate_json((folder / JOB).read_bytes())
-        except (OSError, ValidationError):
+        except OSError:
             return None  # never accepted, or half deleted
+        except ValidationError:
+            return _salvaged(folder)
         if job.format_version > FORMAT_VERSION:
             raise InputError(f"{self.root} was written by a newer pemsens. Upgrade to use it.")
         return job
@@ -140,6 +145,19 @@ class Store:
             self.jobs.pop(job_id, None)
             (self.folder(job_id) / JOB).unlink(missing_ok=True)
         shutil.rmtree(self.folder(job_id), ignore_errors=True)
+
+
+def _salvaged(folder: Path) -> Job:
+    """A record in place of a damaged one, so that the job and any report of it are not lost."""
+    is_done = (folder / RESULT).exists()
+    return Job(
+        id=folder.name,
+        kind="run",
+        title="(its record is damaged)",
+        created=(folder / JOB).stat().st_mtime,
+        status="done" if is_done else "failed",
+        error=None if is_done else f"Its record, {JOB}, is damaged. Post it again.",
+    )
 
 
 def _store_upload(path: Path, content: bytes | Path) -> None:

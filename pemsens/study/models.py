@@ -50,7 +50,7 @@ def identity_of(problem: Problem, solver: Solver) -> Identity:
     keys = identity.keys
     if spec.version is not None or spec.stochastic:  # otherwise the solver's own keys must stand
         keys = [f"{key} {stated}" for key in keys]
-    return Identity(keys, {**identity.parts, **stated})
+    return Identity(keys, {**identity.parts, **stated}, identity.address)
 
 
 def _require_enough_outputs(problem: Problem, outputs: Sequence[str]) -> None:

@@ -9,7 +9,6 @@ from pemsens.errors import InputError
 from pemsens.planning.design_search import trace_curve
 from pemsens.result import Result
 from pemsens.sampling.tuning import tuning
-from pemsens.study.models import build_model
 from pemsens.trials.by_form import FormRuns
 from pemsens.trials.runs import DesignRuns
 
@@ -30,11 +29,10 @@ class CurveRuns(DesignRuns):
         The first value is left to the study's method, as its whole result is the one reported.
         """
         changes = super()._trial_changes(calls)
-        is_formula = build_model(self.problem).solver is None
         automatic = self.problem.spec.sampling.chosen == "auto"
         values = tuning().strategy
         modest = values.fewest_fallback_calls <= calls < values.direct_budget
-        if self.results and is_formula and automatic and modest:
+        if self.results and not self.has_solver and automatic and modest:
             return {**changes, "sampling.method": "importance"}
         return changes
 

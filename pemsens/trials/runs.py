@@ -12,7 +12,14 @@ from pemsens.answer.answer import answer
 from pemsens.answer.design import rough_index, trial_of, trial_without_results
 from pemsens.collect.budget import budget_of
 from pemsens.collect.run import collect, require_runnable
-from pemsens.core.doubts import JOURNAL_SET_ASIDE, MOMENTS_UNSTABLE, kind_of
+from pemsens.core.doubts import (
+    JOURNAL_DAMAGED,
+    JOURNAL_MOVED,
+    JOURNAL_SET_ASIDE,
+    JOURNAL_UNLOCKED,
+    MOMENTS_UNSTABLE,
+    kind_of,
+)
 from pemsens.core.records import Design, Doubt, Scenario
 from pemsens.errors import InputError
 from pemsens.evidence import Evidence, RunInformation
@@ -29,6 +36,9 @@ from pemsens.trials.advice import with_design_budget
 
 # The changes that leave a study nothing to pay for but its samples.
 SAMPLING_ALONE = {"moments.scheme": "none", "form": None, "indices": None}
+
+# Warnings that are said once for the whole design, and not of each value.
+_OF_THE_JOURNAL = JOURNAL_SET_ASIDE, JOURNAL_DAMAGED, JOURNAL_MOVED, JOURNAL_UNLOCKED
 
 # These methods search with the model itself. The others can fall back on a surrogate, or need none.
 SEARCHING_METHODS = ("importance", "subset")
@@ -94,6 +104,11 @@ class DesignRuns:
     @property
     def calls_left(self) -> int:
         return self.budget - self.calls
+
+    @property
+    def has_solver(self) -> bool:
+        model = self.problem.spec.model
+        return bool(model and model.has_solver)
 
     @property
     def stated_budget(self) -> int | None:
@@ -234,7 +249,7 @@ class DesignRuns:
         """
         problem = self.problem_at(value)
         unchecked = _edition_of(problem) not in self.checked_editions
-        if self.journal and unchecked and build_model(problem).solver:
+        if self.journal and unchecked and self.has_solver:
             return min(calls, self.calls_left - MOST_CHECKS)
         return calls
 
@@ -275,7 +290,7 @@ class DesignRuns:
 
         # Another value of a constant is another model to the journal. So after the first study,
         # runs that are set aside are news only if they failed their check, and only once.
-        set_aside = [doubt for doubt in information.doubts if kind_of(doubt) is JOURNAL_SET_ASIDE]
+        set_aside = [doubt for doubt in information.doubts if kind_of(doubt) in _OF_THE_JOURNAL]
         if is_first:
             self.doubts += set_aside
         elif not any(RESULT_CHANGED in doubt.message for doubt in self.doubts):

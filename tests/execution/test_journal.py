@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -73,7 +74,7 @@ def test_the_calls_that_are_not_reused_are_those_that_the_model_saw(seed):
 
 def test_a_stored_part_that_the_model_does_not_list_is_no_change():
     first = run()
-    text = Path("s.journal").read_text()
+    text = re.sub(r', "crc": \d+', "", Path("s.journal").read_text())  # as version 0.2 wrote it
     extra = text.replace('"parts": {', '"parts": {"surroundings 0123456789abcdef": "", ')
     assert extra != text
     Path("s.journal").write_text(extra)

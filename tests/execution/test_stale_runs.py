@@ -95,7 +95,7 @@ def design_of_a_constant(sampling, **request):
 
 
 def test_a_curve_checks_the_runs_of_each_value_of_a_constant():
-    sampling = {"method": "latin-hypercube", "samples": 900}
+    sampling = {"method": "latin-hypercube", "samples": 900, "budget": 900}
     Path("load.txt").write_text("0")
     design_of_a_constant(sampling, values=[0, 1, 2])
     Path("load.txt").write_text("1")
@@ -141,6 +141,7 @@ def test_an_edit_during_a_study_stops_it():
 def disturb(change):
     entries = [json.loads(line) for line in Path("s.journal").read_text().splitlines()]
     for entry in (entry for entry in entries if "x" in entry):
+        del entry["crc"]  # as in a journal of version 0.2
         entry["x"] = {name: [change(v) for v in values] for name, values in entry["x"].items()}
     Path("s.journal").write_text("\n".join(map(json.dumps, entries)))
 

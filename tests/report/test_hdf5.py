@@ -45,7 +45,7 @@ def test_opens_in_xarray(engine):
     result = pemsens.load(FIXTURES / "format-1.h5")
     pemsens.save(result, "r.h5")
     groups = xarray.open_groups("r.h5", engine=engine)
-    assert groups["/"].attrs["format_version"] == 2
+    assert groups["/"].attrs["format_version"] == 3
     assert groups["/regions/R"]["x"].attrs["units"] == "MPa"
     assert groups["/regions/R"]["failure_share"].dims == ("cell",)
     assert groups["/evaluations/inputs"]["R"].values.tolist() == result.archive.column("R").tolist()
@@ -82,7 +82,7 @@ def spoil(change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda f: f.attrs.modify("format_version", 3), "format 3.*newer"),
+        (lambda f: f.attrs.modify("format_version", 4), "format 4.*newer"),
         (lambda f: f.attrs.pop("format_version"), "not a pemsens report"),
         (lambda f: f.pop("evaluations"), "damaged"),
         (lambda f: f["regions"].__setitem__("loop", f["regions"]), "loop"),

@@ -14,4 +14,9 @@ from pemsens_cli.options import FILE, Command, json_option
 @json_option
 def show(report: Path, as_json: bool) -> None:
     """Print a stored result."""
-    present(pemsens.load(report), as_json)
+    from pemsens.report.hdf5 import DamagedRuns
+
+    try:
+        present(pemsens.load(report), as_json)
+    except DamagedRuns as damage:
+        present(damage.findings, as_json)
