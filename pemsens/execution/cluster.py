@@ -88,9 +88,14 @@ class Cluster:
 
         One that joins later is tested by its first task.
         """
-        while not self.capacity():
-            time.sleep(0.5)
         arguments = self._arguments(packed(check), None)
+        if not self.capacity():
+            # An adaptive cluster starts workers only for tasks that wait, and ends idle ones.
+            first = self._client.submit(*arguments, pure=False)
+            while not (first.done() or self.capacity()):
+                time.sleep(RECOUNT_SECONDS_IF_EMPTY)
+            if first.done():
+                self.result(first)
         waiting = {
             worker: self._client.submit(*arguments, workers=[worker], pure=False)
             for worker in self._threads

@@ -135,3 +135,15 @@ def test_a_cluster_without_workers_is_not_waited_for(monkeypatch):
         pytest.raises(pemsens.AnalysisError, match="no worker"),
     ):
         pemsens.run(pemsens.Study(normals(1), "x1"), scheduler=empty.scheduler_address)
+
+
+@pytest.mark.parametrize("model", ["1 - x1", lambda x1: 1 - x1], ids=["formula", "function"])
+def test_an_adaptive_cluster_is_made_to_start_workers(model, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr("pemsens.execution.cluster.WAIT_FOR_QUEUE", 90)
+    study = pemsens.Study(normals(1), model, sampling={"samples": 64, "seed": 1})
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=0, **options) as cluster:
+        cluster.adapt(minimum=0, maximum=2, interval="100ms")
+        assert pemsens.run(study, scheduler=cluster.scheduler_address) == pemsens.run(study)
