@@ -28,6 +28,7 @@ from pemsens.service.bodies import (
     read_table_upload,
 )
 from pemsens.service.guard import Guard
+from pemsens.service.openapi import completed, file_of
 from pemsens.service.schemas import Analysis, DesignRequest, PlanRequest, WhatIfRequest
 from pemsens.service.settings import Settings
 from pemsens.service.store import HTML_REPORT, PROGRESS, REPORT, RESULT, SHEET, Job, Store
@@ -181,7 +182,9 @@ def delete(job: KnownJob, service: Service) -> None:
     service.store.delete(job.id)
 
 
-@router.get("/analyses/{id}/report.h5", response_class=FileResponse)
+@router.get(
+    "/analyses/{id}/report.h5", response_class=FileResponse, responses=file_of("application/x-hdf5")
+)
 async def hdf5_report(job: FinishedJob, service: Service) -> Response:
     """Download the HDF5 report of a finished analysis."""
     return FileResponse(
@@ -189,7 +192,9 @@ async def hdf5_report(job: FinishedJob, service: Service) -> Response:
     )
 
 
-@router.get("/analyses/{id}/report.html", response_class=FileResponse)
+@router.get(
+    "/analyses/{id}/report.html", response_class=FileResponse, responses=file_of("text/html")
+)
 async def html_report(job: FinishedJob, service: Service) -> Response:
     """Get the report of a finished analysis as a web page, which is drawn on the first request."""
     path = service.store.folder(job.id) / HTML_REPORT
@@ -201,7 +206,7 @@ async def html_report(job: FinishedJob, service: Service) -> Response:
     return FileResponse(path, media_type="text/html")
 
 
-@router.get("/analyses/{id}/sheet.csv", response_class=FileResponse)
+@router.get("/analyses/{id}/sheet.csv", response_class=FileResponse, responses=file_of("text/csv"))
 async def sheet(job: FinishedJob, service: Service) -> Response:
     """Download the sheet of a plan, with a row for each test, for the lab to fill in."""
     path = service.store.folder(job.id) / SHEET
@@ -308,4 +313,6 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(Guard, settings=settings)
     for kind in (PemsensError, RequestValidationError, OSError):
         app.add_exception_handler(kind, _error_response)
+    document = completed(app.openapi(), needs_token=bool(settings.token))
+    app.openapi = lambda: document  # type: ignore[method-assign]
     return app

@@ -25,6 +25,12 @@ class Analysis(BaseModel):
     result: dict[str, Any] | None = Field(None, description="As `pemsens run --json`, once done.")
 
 
+class Refusal(BaseModel):
+    """The body of every answer that is no success."""
+
+    detail: str = Field(description="The cause, in a sentence.")
+
+
 class WhatIfRequest(BaseModel):
     """The changes to try on a finished analysis. Give `changes`, or `families`."""
 

@@ -3,6 +3,7 @@
 import contextlib
 import socket
 from collections.abc import Callable
+from types import FrameType
 
 import python_multipart  # noqa: F401 (a missing extra shows at the start, not at the first upload)
 import uvicorn
@@ -27,8 +28,20 @@ def serve_forever(settings: Settings, announce: Callable[[str], None]) -> None:
         f" a request, {limits.queue} waiting jobs."
     )
     config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=SHUTDOWN_SECONDS)
-    with contextlib.suppress(KeyboardInterrupt):
-        uvicorn.Server(config).run([listener])
+    supervisor = app.state.service.supervisor
+
+    class Server(uvicorn.Server):
+        """A server that tells the supervisor of a signal to stop."""
+
+        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+            supervisor.begin_stopping()  # at once, and not after the open requests have ended
+            super().handle_exit(sig, frame)
+
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            Server(config).run([listener])
+    finally:  # after a signal that uvicorn does not handle, such as SIGHUP
+        supervisor.stop()
 
 
 def _listen(host: str, port: int) -> socket.socket:

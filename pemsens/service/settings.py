@@ -35,13 +35,14 @@ class Limits:
 class RegisteredModel:
     """The [model] and [constants] of a study file that the operator trusts.
 
-    `folder` is that file's, and `variables` holds the names of its variables.
+    `folder` is that file's, and `variables` and `axes` hold the names of those.
     """
 
     folder: Path
     model: dict[str, Any]
     constants: dict[str, float]
     variables: tuple[str, ...]
+    axes: tuple[str, ...] = ()
 
     @property
     def input_names(self) -> list[str]:
@@ -104,5 +105,6 @@ def registered_models(entries: Iterable[str]) -> dict[str, RegisteredModel]:
             model=problem.settings["model"],
             constants=problem.spec.constants,
             variables=tuple(problem.spec.variables),
+            axes=tuple(problem.spec.axes),
         )
     return models

@@ -153,7 +153,7 @@ def with_registered_model(
     constants = settings.get("constants", {})
     if not (isinstance(variables, dict) and isinstance(constants, dict)):
         raise InputError("variables and constants must be tables.")
-    # Any other name could reach an optional argument that the operator did not mean to offer.
+    # This is only for a prompt answer: the job's own check, `with_offered_model`, decides.
     if unknown := (variables.keys() | constants.keys()) - set(registered.input_names):
         key = str(next(iter(unknown)))
         known = ", ".join(registered.input_names)

@@ -19,6 +19,9 @@ from pemsens.service.worker import OUT_OF_MEMORY, work
 
 MOST_STARTS = 5  # a job that keeps outliving the service may be what brings it down
 POLL_SECONDS = 0.05  # between two looks at a job's status, time and memory
+# A signal to stop the whole group of processes, as systemd sends, may reach a job or its solver
+# this long before the service.
+SIGNAL_SECONDS = 0.3
 EXIT_SECONDS = 10  # for a killed process to end
 
 
@@ -29,7 +32,7 @@ class Supervisor:
         self.store = store
         self.settings = settings
         self._waiting: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._stopping = False
+        self._stopping = threading.Event()
         # A fork server loads the library once, so that each job starts quickly.
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         self._context = (
@@ -53,9 +56,13 @@ class Supervisor:
         for _ in range(self.settings.workers):
             threading.Thread(target=self._serve_queue, daemon=True).start()
 
+    def begin_stopping(self) -> None:
+        """Start no more jobs, and blame none for ending. A signal's handler may call this."""
+        self._stopping.set()
+
     def stop(self) -> None:
         """Start no more jobs, and put the running ones back in the queue for the next start."""
-        self._stopping = True
+        self.begin_stopping()
         for job in list(self.store.jobs.values()):
             self.store.move(job.id, ("running",), status="queued", starts=0)
 
@@ -70,11 +77,13 @@ class Supervisor:
         return self._produce(folder, HTML_REPORT, lambda: job_id in self.store.jobs)
 
     def _serve_queue(self) -> None:
-        while not self._stopping:
+        while not self._stopping.is_set():
             job_id = self._waiting.get()
             try:
                 self._run(job_id)
             except Exception:  # the thread must live on, for the next job
+                if self._stopping.wait(SIGNAL_SECONDS):  # the fork server has had the signal too
+                    return
                 logging.getLogger(__name__).exception("Job %s could not be run", job_id)
                 with contextlib.suppress(Exception):
                     error = "The service could not run this job. Its log says why."
@@ -83,7 +92,7 @@ class Supervisor:
     def _run(self, job_id: str) -> None:
         """Run a job and record how it ended, unless it was cancelled or deleted as it waited."""
         job = self.store.jobs.get(job_id)
-        if self._stopping or not job:
+        if self._stopping.is_set() or not job:
             return
         if not self.store.move(job_id, ("queued",), status="running", starts=job.starts + 1):
             return
@@ -92,7 +101,11 @@ class Supervisor:
             current = self.store.jobs.get(job_id)
             return current is not None and current.status == "running"
 
-        error = self._produce(self.store.folder(job_id), RESULT, still_wanted)
+        folder = self.store.folder(job_id)
+        (folder / ERROR).unlink(missing_ok=True)  # of a start that the service's end cut short
+        error = self._produce(folder, RESULT, still_wanted)
+        if error and self._stopping.wait(SIGNAL_SECONDS):
+            return  # it stays unfinished, and so resumes at the next start
         self.store.move(job_id, ("running",), status="failed" if error else "done", error=error)
 
     def _produce(self, folder: Path, product: str, still_wanted: Callable[[], bool]) -> str | None:

@@ -32,6 +32,7 @@ from pemsens.models.process import end_all_processes
 from pemsens.report.export import export
 from pemsens.report.hdf5 import load, save
 from pemsens.result import Result
+from pemsens.service.offered import with_offered_model
 from pemsens.service.settings import MIB, Settings
 from pemsens.service.store import (
     ERROR,
@@ -45,7 +46,7 @@ from pemsens.service.store import (
     UPLOADS,
     write_text,
 )
-from pemsens.service.submission import ALLOWED_MODEL_KEYS, with_registered_model
+from pemsens.service.submission import with_registered_model
 from pemsens.study.places import lines_shown
 from pemsens.study.study import Problem, problem_of, study_of
 from pemsens.study.validation import plain_settings
@@ -131,9 +132,13 @@ def _perform(task: dict[str, Any], folder: Path, settings: Settings) -> Result:
         "progress": progress_writer(folder),
     }
     if kind == "design":
-        problem = _with_offered_model(problem_of(load(uploads / REPORT).study), settings)
-        return design(study_of(problem), **task["options"], **running)
-    return run(study_of(_posted_problem(task, uploads, settings)), **running)
+        problem = problem_of(load(uploads / REPORT).study)
+    else:
+        problem = _posted_problem(task, uploads, settings)
+    study = study_of(with_offered_model(problem, settings))
+    return (
+        design(study, **task["options"], **running) if kind == "design" else run(study, **running)
+    )
 
 
 def _posted_problem(task: dict[str, Any], uploads: Path, settings: Settings) -> Problem:
@@ -148,24 +153,6 @@ def _posted_problem(task: dict[str, Any], uploads: Path, settings: Settings) -> 
     if note := task.get("note"):
         return replace(problem, doubts=(*problem.doubts, TEXT_ENCODING(note=note)))
     return problem
-
-
-def _with_offered_model(problem: Problem, settings: Settings) -> Problem:
-    """A stored problem, with the folder of its registered model.
-
-    It is refused if it would run code that the operator does not offer.
-    """
-    if not (problem.spec.model and problem.spec.model.has_solver):
-        return problem
-    for offered in settings.models.values():
-        if _operator_keys(offered.model) == _operator_keys(problem.settings["model"]):
-            return replace(problem, folder=offered.folder)
-    raise InputError("model: this service no longer offers the model of that analysis.")
-
-
-def _operator_keys(model: dict[str, Any]) -> dict[str, Any]:
-    """The part of a [model] table that no request can set."""
-    return {key: value for key, value in model.items() if key not in ALLOWED_MODEL_KEYS}
 
 
 def progress_writer(folder: Path) -> Progress:
