@@ -29,6 +29,7 @@ _LIBRARY_FOLDERS: list[str | Path] = [
 # Attributes of a class that say nothing of what it computes.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "_abc_impl"}
 _BOOKKEEPING |= {"__slotnames__", "__dataclass_fields__", "__annotations__"}
+_BOOKKEEPING |= {"__annotate__", "__annotate_func__", "__annotations_cache__"}  # from Python 3.14
 
 
 def parts_of(function: Callable[..., Any]) -> dict[str, str]:
