@@ -1,3 +1,5 @@
+import ast
+import importlib
 import re
 import shlex
 import tomllib
@@ -71,3 +73,23 @@ def test_the_readme_leads_to_every_example_and_shows_the_domes_summary(cli):
 
 def test_ci_calls_the_readmes_test_command():
     assert blocks("README.md", "sh")[1].strip() in (ROOT / ".ci" / "run").read_text()
+
+
+def test_the_size_limits_are_those_of_the_code():
+    """Each named limit past which input is refused stands in the table, with its present value."""
+    listed = PAGES["study-file.md"].partition("## Size limits")[2]
+    refusing = [
+        (source, name)
+        for source in (ROOT / "pemsens").rglob("*.py")
+        for node in ast.walk(ast.parse(source.read_text(encoding="utf-8")))
+        if isinstance(node, ast.If) and isinstance(node.body[-1], ast.Raise)
+        for name in re.findall(r"(?:[<>]=? )((?:MAX|MOST)_[A-Z_]+)", ast.unparse(node.test))
+    ]
+    assert len(refusing) > 20
+    no_sizes = {"MAX_EXPANSION", "MOST_CHANGE", "MOST_UNSUPPORTED"}
+    for source, name in refusing:
+        module = ".".join(source.relative_to(ROOT).with_suffix("").parts)
+        value = getattr(importlib.import_module(module), name)
+        spellings = f"{value:,}", f"{value / 2**20:g} MiB", f"{value / 2**30:g} GiB"
+        is_internal = name in no_sizes or module == "pemsens.report.tree"
+        assert is_internal or any(f" {text}" in listed for text in spellings), name
