@@ -14,10 +14,12 @@ from pemsens.answer.warnings import about_stability, sampling_doubts
 from pemsens.core.doubts import (
     AIMED_ELSEWHERE,
     FORM_NOT_CONVERGED,
+    MOMENTS_UNSETTLED,
     SURROGATE_UNRELIABLE,
     Undermines,
-    about,
     doubted,
+    grouped,
+    kind_of,
     undermining,
 )
 from pemsens.core.events import Threshold, alternatives, mode_failure
@@ -33,6 +35,7 @@ from pemsens.reconstruction.methods import best_estimate, reconstruct
 from pemsens.study.question import Question
 
 MISSED_SHARE = 0.3  # of a mode: if more could have been missed, its estimate is in doubt
+FAR_FROM_FAILURE = 20  # standard deviations of a margin: more points do not close such a gap
 _FIELDS_OF_FAILURE = {"probability", "interval", "standard_error", "reliability_index", "doubts"}
 # Totals over all the rows, and the totals over the rows of the event that match them.
 _OF_ALL = [Total.WEIGHT, Total.SQUARED_WEIGHT, Total.ROWS]
@@ -44,11 +47,21 @@ def modes(
 ) -> tuple[dict[str, Mode], list[Doubt]]:
     """The record of each mode by name, and the warnings about them."""
     records = {}
-    warnings = []
+    doubts = {}
     for name in question.responses.modes:
-        records[name], doubts = _mode(evidence, question, rows, estimates, name)
-        warnings += doubts
-    return records, warnings
+        records[name], doubts[name] = _mode(evidence, question, rows, estimates, name)
+    likeliest_first = sorted(records, key=lambda name: -(records[name].probability or 0))
+    return records, grouped(
+        "Mode", {name: _that_matter(doubts[name], records[name]) for name in likeliest_first}
+    )
+
+
+def _that_matter(doubts: list[Doubt], mode: Mode) -> list[Doubt]:
+    """A mode's doubts, less those of a scheme that could not bring its margin near failure."""
+    moments = mode.moments
+    if moments and moments.mean and moments.std and moments.mean > FAR_FROM_FAILURE * moments.std:
+        return [doubt for doubt in doubts if kind_of(doubt) is not MOMENTS_UNSETTLED]
+    return doubts
 
 
 def _mode(
@@ -68,7 +81,7 @@ def _mode(
         if moments:
             unsettled = unstable(estimates, estimates.rows.quantities[margin_key(name)])
             moments = moments.model_copy(update={"unstable": unsettled or moments.unstable})
-            warnings += about_stability(f"the margin of {name}", unsettled)
+            warnings += about_stability("its margin", unsettled)
         doubts += sampled.further_assumptions()
     if moments:
         sound_interval = failure.interval if failure and not failure.doubts else None
@@ -87,7 +100,7 @@ def _mode(
         reconstructions=reconstructions,
         form=form,
     )
-    return record, warnings + about(f"Mode {name}", doubts)
+    return record, warnings + doubts
 
 
 def _stored_form(evidence: Evidence, question: Question, name: str) -> Form | None:

@@ -6,7 +6,7 @@ from pemsens.answer.point_estimates import scheme_moments
 from pemsens.answer.samples import Estimates
 from pemsens.answer.statistics import statistics
 from pemsens.answer.warnings import about_stability
-from pemsens.core.doubts import about
+from pemsens.core.doubts import grouped
 from pemsens.core.quantities import output_key
 from pemsens.core.records import Doubt, Output
 from pemsens.core.runs import Runs
@@ -24,14 +24,14 @@ def outputs(
     if estimates:
         return _from_rows(estimates, names)
     records = {}
-    warnings = []
+    warnings = {}
     for name in names:
         moments, doubts = scheme_moments(evidence, question, rows.outputs[name])
         if moments:
             figures = moments.model_dump(include=set(MOMENT_NAMES))
             records[name] = Output(source=moments.scheme, **figures)
-            warnings += about(f"Output {name}", doubts)
-    return records, warnings
+            warnings[name] = doubts
+    return records, grouped("Output", warnings)
 
 
 def _from_rows(estimates: Estimates, names: list[str]) -> tuple[dict[str, Output], list[Doubt]]:
@@ -39,7 +39,7 @@ def _from_rows(estimates: Estimates, names: list[str]) -> tuple[dict[str, Output
     # A surrogate predicts only the first outputs, and real runs have no such errors.
     surrogate_errors = dict(zip(names, estimates.information.output_errors, strict=False))
     records = {}
-    warnings: list[Doubt] = []
+    warnings = {}
     for name in names:
         key = output_key(name)
         defined = np.isfinite(rows.quantities[key])
@@ -49,5 +49,5 @@ def _from_rows(estimates: Estimates, names: list[str]) -> tuple[dict[str, Output
         moments = Replicates.of_values(values, rows, estimates.overall.weighting).moments_in_units()
         fields = statistics(estimates, key, moments, surrogate_errors.get(name, 0.0))
         records[name] = Output(source=estimates.origin.source, **fields)
-        warnings += about_stability(f"the output {name}", records[name].unstable)
-    return records, warnings
+        warnings[name] = about_stability("its distribution", records[name].unstable)
+    return records, grouped("Output", warnings)

@@ -1,13 +1,15 @@
 """The table of doubts. Logic asks what a doubt undermines, and never how its code is spelt."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Flag, auto
 
 from pemsens.core.records import Doubt, Failure
+from pemsens.errors import listing
 
 UNDEFINED_TOLERANCE = 0.01  # of P_f: failed runs that move it less than this change no decision
+MOST_SAID_SINGLY = 3  # modes or outputs with the same kind of doubt
 
 
 class Undermines(Flag):
@@ -146,6 +148,10 @@ DISTRIBUTION_MISMATCH = _row("distribution-mismatch", _RUNS | _P_F,
 CORRELATION_MISMATCH = _row("correlation-mismatch", _RUNS | _P_F,
     "The rows are not correlated as the study says: {pairs}. P_f describes the rows, but an input "
     "may be blamed for the effect of its partner. State the correlations.")
+COPULA_MISMATCH = _row("correlation-mismatch", _RUNS | _P_F,
+    "The rows have the stated rank correlations, but depend on each other in another way than the "
+    "study's copula. Their normal scores differ: {pairs}. P_f and the shares of the failures "
+    "describe the rows, but the derivatives and critical ranges assume that copula.")
 UNITS_DIFFER = _row("units-differ", _RUNS | _P_F,
     "{name} is in {stated} in the study, but in {other} in {place}. Nothing was converted.")
 RANKS_USED = _row("ranks-used", _RUNS | _INPUT,
@@ -242,6 +248,27 @@ def undermining(what: Undermines, doubts: Iterable[Doubt]) -> list[Doubt]:
 def about(subject: str, doubts: Iterable[Doubt]) -> list[Doubt]:
     """The same doubts, said of one mode or output."""
     return [Doubt(code=doubt.code, message=f"{subject}: {doubt.message}") for doubt in doubts]
+
+
+def grouped(noun: str, by_name: Mapping[str, Iterable[Doubt]]) -> list[Doubt]:
+    """The doubts about many modes or outputs, with one for each kind that more than a few share.
+
+    The names come in order of importance, so that such a doubt quotes the case that matters most.
+    """
+    by_code: dict[str, list[tuple[str, Doubt]]] = {}
+    for name, doubts in by_name.items():
+        for doubt in doubts:
+            by_code.setdefault(doubt.code, []).append((name, doubt))
+    said = []
+    for cases in by_code.values():
+        (name, first), *others = cases
+        names = list(dict.fromkeys(other for other, _ in others if other != name))
+        if len(names) < MOST_SAID_SINGLY:
+            said += [said_of for one, doubt in cases for said_of in about(f"{noun} {one}", [doubt])]
+            continue
+        rest = f"{len(names):,} more have the same warning: {listing(names, MOST_SAID_SINGLY)}."
+        said.append(Doubt(code=first.code, message=f"{noun} {name}: {first.message} {rest}"))
+    return said
 
 
 def judged(failure: Failure, target_index: float | None) -> Failure:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import bdtrc, ndtr
 
-from pemsens.core.records import Curve, Regions
+from pemsens.core.records import CriticalRange, Curve, Regions
 from pemsens.core.runs import Array
 from pemsens.estimators.cell_sums import CellSums
 from pemsens.estimators.cells import DEFAULT_EXTENT
@@ -277,13 +277,21 @@ def _failure_fields(
     }
     if columns == 1:
         fields["screening"] = screening(replicates, share, cells.updated_probability)
-    matters, evident = _significance(replicates, cells, i, excesses, slack)
-    if matters:
+
+    def ranges(excesses: Array) -> tuple[CriticalRange, ...] | None:
+        """The ranges that these excesses single out, or None if they are all noise."""
+        matters, evident = _significance(replicates, cells, i, excesses, slack)
         judged = Excesses(
             cells.knots, excesses, evident, share[0], cells.updated_probability, failures
         )
+        return critical_ranges(replicates.tally.inputs.variables[i], judged) if matters else None
+
+    if (critical := ranges(excesses)) is not None:
         fields["importance"] = min(importance[0], 1)
-        fields["critical"] = critical_ranges(replicates.tally.inputs.variables[i], judged)
+        fields["critical"] = critical
+    if i in replicates.tally.inputs.correlated:
+        without_copula = replace(cells, copula=np.zeros_like(cells.copula))
+        fields["gathered"] = ranges(excess(replicates, without_copula)) or ()
     return fields
 
 

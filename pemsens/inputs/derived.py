@@ -215,17 +215,21 @@ class MixtureDistribution(Marginal):
         return x
 
     def _moments(self, extent: float = 0) -> Array:
-        """The exact moments, from those of the parts."""
-        weights = np.array(self.weights)
-        by_part = np.array([part.moments for part in self.parts]).T
-        means, stds = by_part[:2]
-        mean = weights @ means
-        # Each part's central moments, and then its moments about the mixture's mean.
-        m2, m3, m4, m5 = stds ** np.c_[2:6] * np.vstack([np.ones(len(stds)), by_part[2:]])
-        d = means - mean
-        second = m2 + d**2
-        third = m3 + 3 * m2 * d + d**3
-        fourth = m4 + 4 * m3 * d + 6 * m2 * d**2 + d**4
-        fifth = m5 + 5 * m4 * d + 10 * m3 * d**2 + 10 * m2 * d**3 + d**5
-        std = np.sqrt(weights @ second)
-        return np.r_[mean, std, np.array([third, fourth, fifth]) @ weights / std ** np.r_[3:6]]
+        of_parts = np.array([part.moments for part in self.parts])
+        return moments_of_mixture(of_parts, np.array(self.weights))
+
+
+def moments_of_mixture(of_parts: Array, weights: Array) -> Array:
+    """The exact five `Marginal.moments` of a mixture, from a row of them for each part."""
+    by_part = of_parts.T
+    means, stds = by_part[:2]
+    mean = weights @ means
+    # Each part's central moments, and then its moments about the mixture's mean.
+    m2, m3, m4, m5 = stds ** np.c_[2:6] * np.vstack([np.ones(len(stds)), by_part[2:]])
+    d = means - mean
+    second = m2 + d**2
+    third = m3 + 3 * m2 * d + d**3
+    fourth = m4 + 4 * m3 * d + 6 * m2 * d**2 + d**4
+    fifth = m5 + 5 * m4 * d + 10 * m3 * d**2 + 10 * m2 * d**3 + d**5
+    std = np.sqrt(weights @ second)
+    return np.r_[mean, std, np.array([third, fourth, fifth]) @ weights / std ** np.r_[3:6]]

@@ -53,7 +53,7 @@ def _step_edges(mass: Array) -> Array:
     return np.r_[-np.inf, inner, np.inf]
 
 
-def _snap_knots(knots: Array, lower: Array, upper: Array) -> Array:
+def snap_knots(knots: Array, lower: Array, upper: Array) -> Array:
     """Move each knot that lies within a step to its nearer edge, and add the edges of wide steps.
 
     The steps span the scores from `lower` to `upper`.
@@ -133,7 +133,7 @@ class Discrete(Marginal):
         shown = inner[np.abs(inner) <= extent]
         if 0 < len(shown) < MOST_CELLS:
             return shown
-        return _snap_knots(wanted, self.edges[:-1], self.edges[1:])
+        return snap_knots(wanted, self.edges[:-1], self.edges[1:])
 
     def cell_values(self, knots: Array) -> Array:
         """The value in each cell, or an empty array unless each has exactly one.
@@ -290,7 +290,7 @@ class Ranks(Marginal):
         # The outermost values only represent the tails, and are no reason to move a knot.
         if not np.any(normal_mass(lower, upper) > NOTABLE_TIE_MASS):
             return None
-        return _snap_knots(wanted, lower, upper)
+        return snap_knots(wanted, lower, upper)
 
 
 def marginal_of_column(values: Array, weight: Array | None = None) -> Marginal:

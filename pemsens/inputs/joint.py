@@ -96,7 +96,11 @@ class JointDistribution:
         self._copula_definition = frozenset([*pairs, *along_axis])
         self.copulas = copulas_of(variables, pairs)
         self.correlated = [i for copula in self.copulas for i in copula.members]
-        self.latent = [i for i in (*self.correlated, *parents) if self.marginals[i].stepped]
+        self.latent = [
+            i
+            for i in (*self.correlated, *parents)
+            if self.marginals[i].stepped or self.marginals[i].has_atoms
+        ]
 
     def __len__(self) -> int:
         return len(self.names)

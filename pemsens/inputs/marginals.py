@@ -51,11 +51,14 @@ class Marginal(ABC):
     ----------
     stepped
         Whether it is discrete, so that its CDF consists of steps.
+    has_atoms
+        Whether it is continuous but for some values that have a probability of their own.
     rough
         Whether its quantiles are too kinked or steep for polynomials in the normal score.
     """
 
     stepped = False
+    has_atoms = False
     rough = False
 
     @abstractmethod

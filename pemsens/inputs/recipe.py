@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pemsens.errors import InputError
+from pemsens.inputs.atoms import WithAtoms
 from pemsens.inputs.by_moments import match_moments
 from pemsens.inputs.derived import ExtremeOfDraws, FarTruncated, MixtureDistribution, Truncated
 from pemsens.inputs.discrete import Discrete, VaryingCount, VaryingList, discrete_from_values
@@ -138,20 +139,41 @@ def _mixture(parts: list[Recipe]) -> Marginal:
             if "weight" not in part:
                 raise InputError("give its weight.")
             recipe = {key: value for key, value in part.items() if key != "weight"}
-            marginals.append(distribution_of(complete_recipe(recipe)))
+            marginals.append(distribution_of(complete_recipe(_as_list_if_fixed(recipe))))
         except InputError as error:
             error.args = (f"parts.{position}: {error}",)  # in place, so an OutOfRange stays one
             raise
     weights = _probabilities([part["weight"] for part in parts], "the weights of the parts")
-    if not any(marginal.stepped for marginal in marginals):
-        kept = [k for k, weight in enumerate(weights) if weight.any()]
-        return MixtureDistribution([marginals[k] for k in kept], weights[kept])
+    kept = [k for k, weight in enumerate(weights) if weight.any()]
+    marginals, weights = [marginals[k] for k in kept], weights[kept]
+    if any(marginal.has_atoms for marginal in marginals):
+        raise InputError("a part cannot have atoms of its own. List them as parts of the whole.")
+    is_stepped = np.array([marginal.stepped for marginal in marginals])
     discrete = [marginal for marginal in marginals if isinstance(marginal, Discrete)]
-    if len(discrete) < len(marginals):
-        raise InputError(
-            "parts must be all continuous, or all fixed and discrete. For a value that is "
-            "sometimes zero, multiply by a bernoulli variable in the model."
-        )
+    continuous = [marginal for marginal in marginals if not marginal.stepped]
+    if not is_stepped.any():
+        return MixtureDistribution(marginals, weights)
+    if len(discrete) < is_stepped.sum():
+        raise InputError("a discrete part may depend on constants, but not on other variables.")
+    if not continuous:
+        return _merged(discrete, weights)
+    _require_fixed(_leaves(parts), "with both discrete and continuous parts, a mixture")
+    share = float(weights[is_stepped].sum())
+    atoms = _merged(discrete, weights[is_stepped])
+    assert isinstance(atoms, Discrete)
+    rest = MixtureDistribution(continuous, weights[~is_stepped] / (1 - share))
+    return WithAtoms(atoms, rest if len(continuous) > 1 else continuous[0], share)
+
+
+def _as_list_if_fixed(part: Recipe) -> Recipe:
+    """A part of a mixture, in which a mean with no spread is a list of that one value."""
+    if part.keys() - {"distribution"} == {"mean", "std"} and np.all(part["std"] == 0):
+        return {"distribution": "discrete", "values": [part["mean"]], "probabilities": [1.0]}
+    return part
+
+
+def _merged(discrete: list[Discrete], weights: Any) -> Marginal:
+    """The one discrete distribution that is a mixture of these."""
     values = [marginal.values for marginal in discrete]
     masses = [
         np.multiply.outer(marginal.probabilities, weight)
@@ -171,6 +193,8 @@ _LISTED: dict[str, tuple[tuple[str, ...], Callable[..., Marginal]]] = {
 
 def apply_modifiers(marginal: Marginal, recipe: Recipe) -> Marginal:
     """The distribution after those of the MODIFIERS that the recipe has."""
+    if marginal.has_atoms and (given := [key for key in MODIFIERS if key in recipe]):
+        raise InputError(f"a mixture with atoms cannot have {given[0]}. Give it to each part.")
     if "shift" in recipe:
         marginal = _shifted(marginal, recipe["shift"])
     if "truncate" in recipe:

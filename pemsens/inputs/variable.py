@@ -140,6 +140,8 @@ class Variable:
             return f"Its parameters depend on {parents}."
         if self.marginal.stepped:
             return "A discrete input has no such derivative: its regions give one for each value."
+        if self.marginal.has_atoms:
+            return "This parameter moves an atom, which a score function cannot follow."
         if self.distribution == "exponential":
             return None if parameter == "mean" else "An exponential's std is tied to its mean."
         if not np.isfinite(self.parent.moments[:2]).all():

@@ -6,6 +6,7 @@ Correlated inputs are rotated to uncorrelated ones with matching cumulants.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtri
 
 from pemsens.core.runs import Array
 from pemsens.errors import InputError
@@ -13,6 +14,7 @@ from pemsens.inputs.joint import JointDistribution
 from pemsens.pem.decomposition import UnivariateDecomposition, as_sum
 from pemsens.pem.rule import Rule, input_moments, on_axes, physical, weighted_rule
 
+INTEGRATION_POINTS = 2**14
 MOST_CONDITION = 1e9  # of a matrix of moments: beyond this, it counts as singular
 
 
@@ -21,16 +23,43 @@ def _rotated(inputs: JointDistribution, count: int) -> tuple[Callable[[Array], A
 
     The cumulants are standardized, with one row for each order from 3 to `count`.
     """
-    cumulants = input_moments(inputs, count)[2:]
-    if count >= 4:
-        cumulants[1] -= 3
-    if count >= 5:
-        cumulants[2] -= 10 * cumulants[0]
+    cumulants = _cumulants(input_moments(inputs, count)[2:])
     if not inputs.correlated:
         return lambda points: points, cumulants
     factor = np.linalg.cholesky(inputs.pearson)
     rotated = np.array([np.linalg.solve(factor**k, row) for k, row in enumerate(cumulants, 3)])
+    # That takes the uncorrelated variables for independent, which can ask for impossible moments.
+    if count >= 4 and np.any(rotated[1] + 2 <= rotated[0] ** 2):
+        rotated = cumulants
+        rotated[:, inputs.correlated] = _cumulants(_moments_of_rotated(inputs, factor, count))
     return lambda points: points @ factor.T, rotated
+
+
+def _cumulants(moments: Array) -> Array:
+    """Standardized cumulants from standardized moments, both with a row for each order from 3."""
+    cumulants = moments.copy()
+    cumulants[1:2] -= 3
+    cumulants[2:] -= 10 * cumulants[0]
+    return cumulants
+
+
+def _moments_of_rotated(inputs: JointDistribution, factor: Array, count: int) -> Array:
+    """The moments of order 3 to `count` that the rotated forms of the correlated inputs do have.
+
+    They are integrated over the joint distribution by fixed Sobol' points, with no model call.
+    """
+    from scipy.stats import qmc
+
+    columns = inputs.correlated
+    (copula,) = inputs.copulas
+    unit = qmc.Sobol(len(columns), rng=np.random.default_rng(0)).random(INTEGRATION_POINTS)
+    scores = copula.correlate(ndtri(unit.clip(1e-12)))
+    x = np.array(
+        [inputs.marginals[i].from_normal(z) for i, z in zip(columns, scores.T, strict=True)]
+    )
+    mean, std = input_moments(inputs, 2)[:, columns, None]
+    rotated = np.linalg.solve(factor[np.ix_(columns, columns)], (x - mean) / std)
+    return np.array([np.mean(rotated**order, axis=1) for order in range(3, count + 1)])
 
 
 def two_points(inputs: JointDistribution) -> Rule:

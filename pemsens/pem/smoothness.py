@@ -18,6 +18,7 @@ ROUGH = 0.01  # a higher one earns a warning
 # How far two orders may differ: in the mean and std as a share of the std, and in the others.
 MEAN_AND_STD_TOLERANCE = 0.01
 SHAPE_TOLERANCE = 0.05
+ROUNDING = 1e-10  # of its mean: a quantity with a smaller std is a constant
 
 
 def gauss_hermite(order: int) -> tuple[Array, Array]:
@@ -68,7 +69,9 @@ def _moments_of_sum(changes: Array, weights: Array) -> Array:
 
 def disagreement(coarse: Array, fine: Array) -> str | None:
     """The first of four moments on which two orders disagree, in words; None if they agree."""
-    _, std, skewness, kurtosis = fine
+    mean, std, skewness, kurtosis = fine
+    if std <= ROUNDING * abs(mean):
+        return None
     tolerances = {
         "mean": MEAN_AND_STD_TOLERANCE * std,
         "standard deviation": MEAN_AND_STD_TOLERANCE * std,
@@ -77,5 +80,5 @@ def disagreement(coarse: Array, fine: Array) -> str | None:
     }
     for (name, tolerance), before, after in zip(tolerances.items(), coarse, fine, strict=True):
         if abs(after - before) > tolerance:
-            return f"its {name} still moved from {before:.4g} to {after:.4g} with more points"
+            return f"its {name} of {after:.4g} still moved by {abs(after - before):.2g} with more points"
     return None

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from pemsens.core.events import Threshold
 from pemsens.core.records import Failure, Moments, Reconstruction, Status
 from pemsens.core.runs import Array
+from pemsens.reconstruction.cornish_fisher import cornish_fisher
 from pemsens.reconstruction.edgeworth import edgeworth
 from pemsens.reconstruction.shape import Inapplicable, Shape
 from pemsens.reconstruction.transformed import cubic_normal, lognormal, normal
@@ -23,6 +24,7 @@ METHODS: dict[str, Callable[[Moments, Array], Shape]] = {
     "edgeworth": edgeworth,
     "lognormal": lognormal,
     "normal": normal,
+    "cornish-fisher": cornish_fisher,  # a cruder form of the first, so it is there to compare
 }
 
 

@@ -100,7 +100,15 @@ def dependence_table(problem: Problem) -> Rows:
     for pair in problem.spec.correlations:
         keys = pair.model_dump(exclude={"between", "copula"}, exclude_none=True)
         copula = f"a {pair.copula or 'gaussian'} copula: {_assignments(keys)}"
-        rows.append((" and ".join(pair.between), copula))
+        names = " and ".join(pair.between)
+        rows.append(
+            (
+                names
+                if len(pair.between) == 2
+                else f"every pair of {listing(pair.between, MOST_LISTED)}",
+                copula,
+            )
+        )
     for name, column in problem.inputs.first_column.items():
         spec = problem.spec.variables[name]
         if dependence := problem.inputs.variables[column].depends:

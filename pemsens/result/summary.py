@@ -97,6 +97,9 @@ def _ranking(result: Findings) -> Iterator[Block]:
     yield [("input", "importance", "critical range", "failures, low to high"), *rows]
     if (rest := len(inputs) - MOST_INPUTS) > 0:
         yield Line(f"… and {rest} less important inputs: see `pemsens export`.")
+    for name, regions in inputs[:MOST_INPUTS]:
+        if wording.gathering(name, regions):
+            yield Line(wording.driver(name, regions), paragraph=True)
 
 
 def _critical_ranges(regions: Regions) -> str:

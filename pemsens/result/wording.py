@@ -26,6 +26,7 @@ from pemsens.result.limited_data import allowance, judged_answer, why_undecided
 from pemsens.result.numbers import answer, form_answer, number, percent, probability
 
 MOST_DIGITS = 15  # that a float holds
+NOTABLE_SHARE = 0.25  # of the failures, by which a critical range may miss where they gather
 
 
 # Ranges
@@ -367,16 +368,16 @@ def ranked(result: Findings) -> list[tuple[str, Regions]]:
 def driver(name: str, regions: Regions) -> str:
     """Where an input matters, and how much more often failures lie there than chance would have."""
     ranges = " and ".join(f"{span(part, regions)} ({part.label})" for part in regions.critical)
-    if not ranges.startswith(("below", "above")):
-        ranges = f"at {ranges}"
+    ranges = _at(ranges)
     failures = percent(sum(part.failure_share for part in regions.critical))
     chance = percent(sum(part.probability for part in regions.critical))
-    if sum(part.failure_share - part.probability for part in regions.critical) <= 0:
+    elsewhere = gathering(name, regions)
+    if elsewhere or sum(part.failure_share - part.probability for part in regions.critical) <= 0:
         return (
             f"P_f is sensitive to the distribution of {name} {ranges}, if its dependence on other "
             f"inputs is held fixed. Yet only {failures} of failures occur there, and {chance} of "
-            "its values."
-        )
+            f"its values. {elsewhere or ''}"
+        ).rstrip()
     if regions.along:
         return (
             f"{name} matters {ranges}: in failures, {failures} of its values along "
@@ -386,6 +387,20 @@ def driver(name: str, regions: Regions) -> str:
         f"{name} matters {ranges}: {failures} of failures occur there, though only {chance} of "
         "its values do."
     )
+
+
+def gathering(name: str, regions: Regions) -> str | None:
+    """Where failures gather, if a correlated input's critical ranges hold far fewer of them."""
+    held = sum(part.failure_share for part in regions.critical)
+    failures = sum(part.failure_share for part in regions.gathered)
+    if not regions.critical or failures <= held + NOTABLE_SHARE:
+        return None
+    ranges = " and ".join(span(part, regions) for part in regions.gathered)
+    return f"{percent(failures)} of failures have {name} {_at(ranges)}."
+
+
+def _at(ranges: str) -> str:
+    return ranges if ranges.startswith(("below", "above")) else f"at {ranges}"
 
 
 def indices_note(result: Findings) -> str | None:

@@ -40,6 +40,7 @@ from pemsens.study.field_types import (
 
 MAX_VARIABLES = 10_000  # numbers in a run, so each position of a variable along the axis counts
 MAX_MODES = 300  # each has its own search, in which all are worked out
+MAX_BETWEEN = 300  # variables in one entry of [[correlations]], whose pairs number 45,000
 MAX_KINDS = 100  # of test
 MEASURES = ("pearson", "spearman", "kendall")  # of correlation
 ADAPTIVE_METHODS = ("auto", "importance", "subset", "surrogate")
@@ -206,9 +207,9 @@ class LabTestSpec(StrictSpec):
 
 
 class CorrelationSpec(StrictSpec):
-    """An entry of [[correlations]]: one coefficient for two variables, and their copula."""
+    """An entry of [[correlations]]: one coefficient for every pair of some variables."""
 
-    between: Annotated[list[Text], Field(min_length=2, max_length=2)]
+    between: Annotated[list[Text], Field(min_length=2, max_length=MAX_BETWEEN)]
     pearson: CoefficientOrFit | None = None
     spearman: Coefficient | None = None
     kendall: Coefficient | None = None
@@ -226,6 +227,10 @@ class CorrelationSpec(StrictSpec):
     def _consistent(self) -> "CorrelationSpec":
         if sum(getattr(self, key) is not None for key in MEASURES) != 1:
             raise ValueError("give either pearson or spearman or kendall")
+        if len(self.between) > 2:
+            if self.pearson == FIT or self.copula in PAIR_FAMILIES:
+                raise ValueError("a fit, and any copula but the gaussian, is between two variables")
+            self.refuse(("specimens",), "is given for one pair at a time")
         if self.pearson == FIT:
             self.refuse(("specimens",), "is counted from the data, so leave it out")
         if self.copula in PAIR_FAMILIES:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pemsens.errors import InputError, listing
 from pemsens.inputs.families import marginal_of
-from pemsens.study.correlations import require_two_variables
+from pemsens.study.correlations import require_different_variables
 from pemsens.study.field_types import FIT
 from pemsens.study.schema import CorrelationSpec, StudySpec, VariableSpec
 
@@ -77,7 +77,7 @@ def resolve_correlations(
     if not to_fit:
         return
     for index, pair in enumerate(spec.correlations):
-        require_two_variables(pair.between, spec.variables, f"correlations.{index}.between")
+        require_different_variables(pair.between, spec.variables, f"correlations.{index}.between")
     entries = [entry for entry in settings["correlations"] if entry.get("pearson") != FIT]
     for names in _connected(spec, to_fit):
         scores = _scores(settings["variables"], spec, names, measurements)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from pemsens.core.doubts import CORRELATION_MISMATCH, DISTRIBUTION_MISMATCH
+from pemsens.core.doubts import COPULA_MISMATCH, CORRELATION_MISMATCH, DISTRIBUTION_MISMATCH
 from pemsens.core.records import Doubt
 from pemsens.core.runs import Array, Runs, effective_sample_size
 from pemsens.errors import listing
@@ -112,4 +112,17 @@ def _correlation_doubts(
         f"{inputs.names[i]} and {inputs.names[j]} ({seen[i, j]:.2f}, not {stated[i, j]:.2f})"
         for i, j in pairs
     )
-    return [CORRELATION_MISMATCH(pairs=listing(named, 4))]
+    has_stated_ranks = all(
+        stated[i, j] and _has_rank_correlation(z[:, [i, j]], weight, stated[i, j], by_chance)
+        for i, j in pairs
+    )
+    kind = COPULA_MISMATCH if has_stated_ranks else CORRELATION_MISMATCH
+    return [kind(pairs=listing(named, 4))]
+
+
+def _has_rank_correlation(z: Array, weight: Array, normal: float, by_chance: float) -> bool:
+    """Whether two columns have the Spearman coefficient of a Gaussian copula with this one."""
+    covariance = np.cov(ndtr(z).T, aweights=weight)
+    seen = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+    gap = np.arctanh(min(seen, 1 - 1e-15)) - np.arctanh(6 / np.pi * np.arcsin(normal / 2))
+    return bool(abs(gap) <= max(by_chance, LEAST_CORRELATION_GAP))

@@ -106,6 +106,9 @@ class Regions(Record):
         How strongly failure singles out a range of this input, from 0 (within noise) to 1.
     critical
         The ranges that most need to be right.
+    gathered
+        For a correlated input, the ranges in which failures gather. Its `critical` ones hold the
+        copula fixed, and so can lie elsewhere.
     screening
         It is None for an input along an axis, and if no sample failed.
     """
@@ -127,6 +130,7 @@ class Regions(Record):
     importance: Number = None
     importance_standard_error: Number = None
     critical: tuple[CriticalRange, ...] = ()
+    gathered: tuple[CriticalRange, ...] = ()
     screening: Screening | None = None
 
 

@@ -1,8 +1,8 @@
 """Records of the response's moments and quantiles, and of the sampling behind them."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from pemsens.core.records.base import Number, Numbers, Record
 
@@ -11,6 +11,19 @@ from pemsens.core.records.base import Number, Numbers, Record
 # - "designed": weights whose expected sum is 1, in groups of equal standing.
 # - "relative": weights known only up to a factor.
 Weighting = Literal["independent", "designed", "relative"]
+
+
+class _ByMoment(dict[str, Any]):
+    """A dictionary by the names of moments, which are also its attributes, as in a record."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self and name not in ("mean", "std", "skewness", "kurtosis"):
+            raise AttributeError(name)
+        return self.get(name)
+
+
+_NO_ERRORS = Field(default_factory=_ByMoment)
+StandardErrors = Annotated[dict[str, Number], AfterValidator(_ByMoment)]
 
 
 class Moments(Record):
@@ -128,7 +141,7 @@ class Sampling(Record):
     std: Number = None
     skewness: Number = None
     kurtosis: Number = None
-    standard_error: dict[str, Number] = Field(default={})
+    standard_error: StandardErrors = _NO_ERRORS
     unstable: tuple[str, ...] = ()
     quantiles: tuple[Quantile, ...] = ()
     convergence: Convergence | None = None
@@ -155,7 +168,7 @@ class Output(Record):
     std: Number = None
     skewness: Number = None
     kurtosis: Number = None
-    standard_error: dict[str, Number] = Field(default={})
+    standard_error: StandardErrors = _NO_ERRORS
     unstable: tuple[str, ...] = ()
     quantiles: tuple[Quantile, ...] = ()
 

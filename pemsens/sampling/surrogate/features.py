@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pemsens.core.runs import Array
+from pemsens.inputs.atoms import WithAtoms
 from pemsens.inputs.derived import MixtureDistribution
 from pemsens.inputs.joint import JointDistribution
 from pemsens.inputs.marginals import Normal
@@ -22,7 +23,9 @@ class InputFeatures:
     def _jumping(self) -> list[int]:
         """Inputs whose value jumps with its normal score. A margin is smooth only in the value."""
         marginals = enumerate(self.inputs.marginals)
-        return [i for i, m in marginals if m.stepped or isinstance(m, MixtureDistribution)]
+        return [
+            i for i, m in marginals if m.stepped or isinstance(m, MixtureDistribution | WithAtoms)
+        ]
 
     @cached_property
     def _scaling(self) -> dict[int, tuple[float, float]]:
