@@ -135,8 +135,14 @@ class Evidence:
             return True
         if event.counts_failed_runs and not asked.event.counts_failed_runs:
             return False  # nothing was aimed at where the model gives no result
-        wanted = alternatives(event)
+        whole = {
+            mode_failure(name): mode_failure(of) for name, of in question.responses.entries.items()
+        }
+        wanted = {whole.get(way, way) for way in alternatives(event)}  # type: ignore[arg-type]
         covered: set[Event] = {mode_failure(name) for name in sampling.sought}
+        # Every entry that is not far rarer than the likeliest had samples aimed at it.
+        covered |= alternatives(asked.event) & {*map(mode_failure, asked.responses.limits)}
         if alternatives(asked.event) <= wanted:  # a part alone may have been too rare to get rows
             covered |= alternatives(asked.event)
-        return wanted <= covered and question.responses.same_as(asked.responses, event.quantities)
+        quantities = {key for way in wanted for key in way.quantities}
+        return wanted <= covered and question.responses.same_as(asked.responses, quantities)

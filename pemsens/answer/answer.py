@@ -10,9 +10,11 @@ import scipy
 from pemsens import __version__
 from pemsens.answer import warnings
 from pemsens.answer.along import along
+from pemsens.answer.arrays.section import arrays
 from pemsens.answer.indices import indices
 from pemsens.answer.limited.along import judged_along
 from pemsens.answer.limited.section import judgement
+from pemsens.answer.loss import loss
 from pemsens.answer.modes import modes
 from pemsens.answer.no_result import about_the_last_runs, with_no_result_share
 from pemsens.answer.no_result_observations import allowing_for_unknown, with_known_residuals
@@ -24,7 +26,14 @@ from pemsens.answer.samples import Estimates
 from pemsens.answer.screening import judged_regions
 from pemsens.answer.sensitivities import sensitivities
 from pemsens.answer.statistics import sampling_record
-from pemsens.core.doubts import MOMENT_ESTIMATE_DOUBTFUL, Undermines, doubted, undermining
+from pemsens.core.doubts import (
+    FAILED_RUNS,
+    MOMENT_ESTIMATE_DOUBTFUL,
+    Undermines,
+    codes_undermining,
+    doubted,
+    undermining,
+)
 from pemsens.core.events import Threshold
 from pemsens.core.records import Doubt, Failure, Moments, Reconstruction, Sampling
 from pemsens.core.runs import Runs
@@ -38,13 +47,16 @@ from pemsens.study.pairings import why_samples_are_needed
 from pemsens.study.question import Question
 
 # A section of the findings gives its records by name, and its warnings. A brief question has none.
-Section = Callable[[Evidence, Question, Runs, Estimates | None], tuple[dict[str, Any], list[Doubt]]]
+Section = Callable[[Evidence, Question, Runs, Estimates | None], tuple[Any, list[Doubt]]]
 _SECTIONS: dict[str, Section] = {
     "modes": modes,
     "outputs": outputs,
+    "arrays": arrays,
+    "loss": loss,
     "along": along,
     "indices": indices,
 }
+_WITHOUT_FAILURE = ("outputs", "arrays", "loss")  # the sections of a study that defines none
 
 
 @np.errstate(all="ignore")  # an empty cell is 0/0, and becomes null
@@ -59,6 +71,9 @@ def answer(evidence: Evidence, question: Question) -> Result:
     rows, unseen = rows_for(evidence, question)
     prior_rows = with_known_residuals(question, rows)
     rows, unseen, observed, unlikely = conditioned(evidence, question, prior_rows, unseen)
+    if question.responses.lacks_failure(rows):
+        estimates = estimates_given(evidence, question, rows, unseen) if run.sampling else None
+        return _outputs_alone(evidence, question, rows, estimates)
     moments, doubts = point_estimates(evidence, question, rows)
     _require_something_to_say(evidence, question, moments)
     doubts += warnings.about_the_runs(evidence, question)
@@ -92,6 +107,9 @@ def answer(evidence: Evidence, question: Question) -> Result:
         failure = with_no_result_share(failure, estimates)
         failure, unknown = allowing_for_unknown(failure, question, prior_rows)
         doubts += [*unknown, *about_the_last_runs(estimates)]
+    sections |= _with_their_doubts(
+        sections, doubted(failure, doubts).doubts if failure else (), doubts
+    )
     verdict = judgement(evidence, question, failure and doubted(failure, doubts))
     doubts += verdict.doubts
     sections["along"] = judged_along(sections.get("along"), verdict)
@@ -117,6 +135,56 @@ def answer(evidence: Evidence, question: Question) -> Result:
         **sections,
     )
     return result_of(findings, Archive(evidence, question, rows, _versions()))
+
+
+def _outputs_alone(
+    evidence: Evidence, question: Question, rows: Runs, estimates: Estimates | None
+) -> Result:
+    """The answer to a study that defines no failure, whose response only stands in."""
+    run = evidence.information
+    doubts = [*warnings.about_the_runs(evidence, question)]
+    sections: dict[str, Any] = {}
+    for name in _WITHOUT_FAILURE:
+        records, of_section = _SECTIONS[name](evidence, question, rows, estimates)
+        sections[name] = records or None
+        doubts += of_section
+    if not any(sections.values()):
+        raise InputError(
+            "The report holds only point estimates, which do not suit this study. Run it."
+        )
+    if estimates:
+        sections["sampling"] = sampling = sampling_record(estimates, of_failure=False)
+        if sampling.failed_runs:
+            consequence = ". The figures describe the finished runs."
+            doubts.append(FAILED_RUNS(count=sampling.failed_runs, consequence=consequence))
+        if question.problem.loss:
+            sections["regions"] = sensitivities(estimates)[0]
+    doubts += warnings.about_the_inputs(question, bool(estimates), None)
+    findings = Findings(
+        title=question.problem.spec.title,
+        model_calls=run.model_calls,
+        reused_calls=run.reused_calls,
+        fits=question.problem.fits or None,
+        warnings=tuple(dict.fromkeys(warnings.with_causes(doubts, run.failed_because))),
+        **sections | _with_their_doubts(sections, (), doubts),
+    )
+    return result_of(findings, Archive(evidence, question, rows, _versions()))
+
+
+def _with_their_doubts(
+    sections: dict[str, Any], of_failure: tuple[str, ...], doubts: list[Doubt]
+) -> dict[str, Any]:
+    """The loss and the arrays, with the codes of what undermines them. They share P_f's rows."""
+    marked = {}
+    if record := sections.get("loss"):
+        codes = (*of_failure, *codes_undermining(Undermines.LOSS, doubts))
+        marked["loss"] = record.model_copy(update={"doubts": codes})
+    if records := sections.get("arrays"):
+        marked["arrays"] = {
+            name: one.model_copy(update={"doubts": of_failure if one.below or one.above else ()})
+            for name, one in records.items()
+        }
+    return marked
 
 
 def _require_something_to_say(
@@ -150,7 +218,8 @@ def _best_estimate(
     """P_f from the weighted rows, which then check the reconstructions; or else from those."""
     failure = estimates.failure if estimates else None
     if question.problem.modes and not failure:
-        reasons = "the moments of modes give each its own estimate, and none for the system"
+        parts = "entries" if question.problem.has_only_limits else "modes"
+        reasons = f"the moments of {parts} give each its own estimate, and none for the system"
         doubt = MOMENT_ESTIMATE_DOUBTFUL(reasons=reasons)
         return _BestEstimate(Failure(source="moments"), None, [doubt])
     if question.problem.modes or not moments:

@@ -30,7 +30,8 @@ def _dependence_on_axis(evidence: Evidence, question: Question) -> str | None:
     """A clause on how the stored runs could depend on the axis, or None if they cannot."""
     original = evidence.asked.problem
     responses = question.responses
-    if any(values.ndim > 1 for values in evidence.rows.outputs.values()):
+    rows = evidence.rows
+    if any(values.ndim > 1 and name not in rows.labels for name, values in rows.outputs.items()):
         return "Their outputs lie along the axis"
     needed = [responses.column] if responses.column else []
     needed += responses.missing()

@@ -123,10 +123,9 @@ def _suggestion(evidence: Evidence, problem: Problem, name: str) -> str:
 
 
 def _names_in_formulas(problem: Problem) -> set[str]:
-    """Every name in the expression, the modes, the observations and the variables' parameters."""
+    """Every name in the expression, the modes, the loss, the observations and the variables' parameters."""
     formulas = [*problem.modes.values(), *(seen.formula for seen in problem.observations)]
-    if problem.expression:
-        formulas.append(problem.expression)
+    formulas += filter(None, [problem.expression, problem.loss])
     for variable in problem.spec.variables.values():
         formulas += _parameter_formulas(variable.recipe)
     return {name for formula in formulas for name in formula.names}

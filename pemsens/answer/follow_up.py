@@ -84,7 +84,10 @@ def _completed(problem: Problem, earlier: Result, keep_response: bool) -> Proble
     defines_failure = problem.modes or problem.expression or spec.failure.model_fields_set
     if before.modes and not defines_failure:
         changes["modes"] = before.spec.modes
+        changes["limits"] = before.settings.get("limits")
         changes["failure"] = before.settings.get("failure")
+    if before.loss and not (problem.loss or defines_failure):
+        changes["loss"] = before.settings["loss"]
     if not spec.variables:  # a study that lists its variables says all there is about them
         for key in ("axes", "observations", "correlations"):
             if key not in problem.settings:

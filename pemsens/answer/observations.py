@@ -135,7 +135,8 @@ def _log_likelihood(measurements: list[Observation], question: Question, rows: R
 
 def dependent_inputs(question: Question) -> Collection[int]:
     """The inputs that may tell of others: the correlated ones, or all, given observations."""
-    return range(len(question.inputs)) if question.observed else question.inputs.correlated
+    inputs = question.inputs
+    return range(len(inputs)) if question.observed else [*inputs.correlated, *inputs.recorded]
 
 
 def _require_agreement(

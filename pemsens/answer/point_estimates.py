@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from pemsens.answer.rows import same_distribution
 from pemsens.core.doubts import MOMENT_ESTIMATE_DOUBTFUL, Undermines, kind_of, undermining
 from pemsens.core.quantities import RESPONSE, Key
 from pemsens.core.records import Doubt, Moments, Reconstruction
 from pemsens.core.runs import Array, Runs, Stage
 from pemsens.evidence import Evidence, MarginInformation, TailProbe
+from pemsens.pem.adaptive import STARTING_ORDERS
+from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import SCHEMES, make_rule, summarize
 from pemsens.study.question import Question
 
@@ -45,19 +49,27 @@ def scheme_moments(
 
     `values` has one entry for each row of the evidence.
     """
-    inputs = evidence.asked.inputs
-    spec = evidence.asked.problem.spec.moments
-    at_points = values[evidence.rows.stage == Stage.MOMENTS]
-    if not (len(at_points) and _scheme_applies(evidence, question)):
+    scheme = scheme_rule(evidence, question)
+    if not scheme:
         return None, []
+    name, rule = scheme
+    at_points = values[evidence.rows.stage == Stage.MOMENTS]
+    return summarize(name, evidence.asked.inputs, rule, at_points)
+
+
+def scheme_rule(evidence: Evidence, question: Question) -> tuple[str, Rule] | None:
+    """The name and the rule of the scheme whose points the evidence holds, if it can serve."""
+    spec = evidence.asked.problem.spec.moments
+    count = np.count_nonzero(evidence.rows.stage == Stage.MOMENTS)
+    if not (count and _scheme_applies(evidence, question)):
+        return None
     # The probes of `auto` say nothing of another quantity, so samples serve better.
     if spec.chosen == "auto" and evidence.information.sampling:
-        return None, []
+        return None
     name = spec.chosen if spec.chosen in SCHEMES else "zhao-ono"
-    rule = make_rule(name, inputs, spec.points)
-    if len(at_points) != len(rule.points):
-        return None, []
-    return summarize(name, inputs, rule, at_points)
+    orders = STARTING_ORDERS if spec.chosen == "auto" else [spec.points]
+    rules = (make_rule(name, evidence.asked.inputs, order) for order in orders)
+    return next(((name, rule) for rule in rules if len(rule.points) == count), None)
 
 
 def doubt_without_sampling(

@@ -72,6 +72,8 @@ def _with_other_responses(evidence: Evidence, question: Question, tolerant: bool
     # A formula may name the stored response, unless that name is taken or means a whole array.
     response_has_name = (
         evidence.asked.responses.has_response
+        and not evidence.asked.responses.lacks_failure(stored)
+        and not question.responses.lacks_failure(stored)
         and RECORDED not in question.inputs.names
         and not any(np.ndim(stored.outputs.get(name, 0)) > 1 for name in (SINGLE_OUTPUT, RECORDED))
     )

@@ -52,6 +52,19 @@ class Estimates:
     def origin(self) -> Origin:
         return Origin(self.evidence.rows)
 
+    @cached_property
+    def losses(self) -> Array:
+        """The loss in each row, for a study that has one."""
+        return self.question.responses.losses(self.rows)
+
+    @property
+    def normal_points(self) -> Array | None:
+        """The rows' points u, if their weights are known to make those standard normal."""
+        is_exact = self._weighting != "relative" and self.information.method != "table"
+        if not is_exact or self.question.observed or self.rows.failed.any():
+            return None
+        return self.rows.u
+
     # Sums
 
     @cached_property

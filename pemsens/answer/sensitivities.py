@@ -3,6 +3,7 @@
 import numpy as np
 
 from pemsens.answer.along import with_importance_along
+from pemsens.answer.loss import with_loss_by_region
 from pemsens.answer.samples import Estimates
 from pemsens.answer.screening import screens
 from pemsens.answer.surrogate_error import widened
@@ -42,8 +43,8 @@ def sensitivities(estimates: Estimates) -> tuple[dict[str, Regions], dict[str, P
             parameters(replicates, i, control),
             [parameters(end, i, end_control) for end, end_control in ends],
         )
-    by_region = with_importance_along(by_region, estimates)
-    if not question.responses.has_response:
+    by_region = with_loss_by_region(with_importance_along(by_region, estimates), estimates)
+    if not question.responses.has_response or question.responses.lacks_failure(estimates.rows):
         no_response = {"mean": None, "std": None}
         by_region = {name: each.model_copy(update=no_response) for name, each in by_region.items()}
         by_parameter = {name: _of_failure_alone(each) for name, each in by_parameter.items()}

@@ -17,14 +17,18 @@ from pemsens.estimators.stability import unstable_moments
 from pemsens.estimators.sums import Total
 
 
-def sampling_record(estimates: Estimates) -> Sampling:
-    """How the rows were sampled, how many failed, and the statistics of the response."""
+def sampling_record(estimates: Estimates, *, of_failure: bool = True) -> Sampling:
+    """How the rows were sampled, how many failed, and the statistics of the response.
+
+    Without `of_failure`, the study defines none, and has no response to describe.
+    """
     replicates = estimates.overall
     sums = replicates.sums
     run = estimates.evidence.information
     sampling = estimates.information
-    response = _of_response(estimates) if estimates.question.responses.has_response else {}
-    history = None if estimates.question.brief else convergence(replicates)
+    has_response = of_failure and estimates.question.responses.has_response
+    response = _of_response(estimates) if has_response else {}
+    history = None if estimates.question.brief or not of_failure else convergence(replicates)
     if history and not response:
         history = history.model_copy(update={"mean": (), "std": ()})
     return Sampling(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pemsens.answer.along import is_usual_thinning
+from pemsens.answer.histories import about_the_histories
 from pemsens.answer.origin import Origin
 from pemsens.answer.samples import Estimates
 from pemsens.core import doubts
@@ -64,6 +65,7 @@ def about_the_samples(
     half_width = relative_half_width(failure, estimates.overall)
     if evidence.information.budget and precision and half_width > precision:
         yield doubts.PRECISION_NOT_REACHED(precision=precision)
+    yield from about_the_histories(estimates)
     yield from _thinning(estimates)
     yield from about_stability("the response", sampling.unstable)
     if moments and not estimates.origin.predicted:

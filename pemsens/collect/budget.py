@@ -12,6 +12,7 @@ DEFAULT_BUDGETS = {"expression": 200_000, "vectorized": 100_000, "function": 200
 USUAL_COORDINATES = 40_000_000
 MOST_COORDINATES = 200_000_000
 CALLS_PER_INPUT = 40
+USUAL_ENTRIES = 4_000_000  # of the arrays of all the runs together
 SCHEME_CALLS_PER_INPUT = 8  # enough for the automatic point estimates alone
 
 
@@ -39,6 +40,11 @@ def budget_of(problem: Problem, model: Model) -> int | None:
     if method in (*DESIGNS, "auto"):
         return DEFAULT_BUDGETS[kind]
     return max(DEFAULT_BUDGETS[kind], DEFAULT_BUDGETS["function"])  # a search cannot do with less
+
+
+def budget_for_arrays(entries: int) -> int:
+    """The most calls by default for a model whose arrays have so many entries, as all are kept."""
+    return max(USUAL_ENTRIES // entries, DEFAULT_BUDGETS["function"])
 
 
 def require_calls(method: str, available: int) -> None:

@@ -49,7 +49,8 @@ def estimate_moments(log: RunLog, rule: Rule | None) -> dict[Key, MarginInformat
     """The moments of each quantity that has them, by a named scheme's `rule` or else by `auto`."""
     scheme = log.problem.spec.moments.chosen
     keys = log.evaluator.model.responses.with_moments
-    if scheme == "none" or not keys:
+    is_for_limits = log.problem.spec.limits and (rule or log.problem.spec.sampling.chosen == "none")
+    if scheme == "none" or not (keys or is_for_limits):
         return {}
     if rule is None:
         return _estimate_automatically(log, keys)
@@ -69,7 +70,8 @@ def _estimate_automatically(log: RunLog, keys: list[Key]) -> dict[Key, MarginInf
 
     def respond(x: Array, probing: bool) -> Array:
         rows = log.run(x, Stage.PROBE if probing else Stage.MOMENTS, tolerant=probing)
-        return np.column_stack([rows.quantities[key] for key in keys])
+        # With only limits, a constant stands in, so that the points and the probes are still run.
+        return np.column_stack([rows.quantities[key] for key in keys] or [np.zeros(len(x))])
 
     # A scheme's points say nothing of a model's own randomness.
     if will_sample and (problem.is_stochastic or not problem.has_plain_inputs):
@@ -82,12 +84,12 @@ def _estimate_automatically(log: RunLog, keys: list[Key]) -> dict[Key, MarginInf
     allowance = _allowance(log)
     if will_sample and not problem.spec.sampling.samples:
         allowance = _what_they_repay(log, allowance, lambda u: respond(inputs.from_normal(u), True))
-    if outcomes := choose_schemes(inputs, respond, len(keys), *allowance):
+    if outcomes := choose_schemes(inputs, respond, max(len(keys), 1), *allowance):
         if not problem.modes:
             log.additive_model = outcomes[0].model
         return {
             key: MarginInformation(moments=outcome.moments, doubts=tuple(outcome.doubts))
-            for key, outcome in zip(keys, outcomes, strict=True)
+            for key, outcome in zip(keys, outcomes, strict=False)
         }
     cause = f"need {2 * len(inputs) + 1:,} calls or more, which is too many here"
     if not will_sample:

@@ -13,7 +13,8 @@ import numpy as np
 
 from pemsens.collect import samplers
 from pemsens.collect.audit import audit
-from pemsens.collect.budget import require_calls
+from pemsens.collect.budget import budget_for_arrays, require_calls
+from pemsens.collect.entries import aim_at_entries, serving_outputs
 from pemsens.collect.noise import known_roughness, measure_roughness
 from pemsens.collect.predictions import sample_surrogate
 from pemsens.collect.run_log import RunLog
@@ -42,6 +43,7 @@ def initializers(log: RunLog, strategy: SamplingStrategy) -> dict[str, SearchSte
     additive_rng = log.rng(Stage.PREDICTED)
     return {
         "additive-model": partial(aim_by_additive_model, log.additive_margin, additive_rng),
+        "entries": partial(aim_at_entries, log, strategy),
         "pilot": steps.run_pilot,
         "measurements": search_given_measurements,
         "common-failure": steps.stop_if_failure_is_common,
@@ -82,9 +84,11 @@ def sample(log: RunLog, kept_for_indices: int) -> Sample | None:
     log.evaluator.replaying = method not in DESIGNS
     try:
         roughness = log.roughness = log.roughness or measure_roughness(log, roughness)
+        situation = _with_outputs(situation, log)
         audited = _run_allowing_for(roughness, log, situation)
     except Diverged:
         situation = replace(situation, left_over_runs=_take_left_over_runs(log))
+        situation = _with_outputs(situation, log)
         audited = _run_allowing_for(roughness, log, situation)
     log.evaluator.replaying = False
     _stop_if_failed_runs_matter(log, audited.rows)
@@ -112,6 +116,37 @@ def _situation(log: RunLog, kept_for_indices: int) -> Situation:
         precision=problem.spec.sampling.precision,
         kept_for_indices=kept_for_indices,
         supplied_runs=len(log.supplied or ()),
+        has_loss=problem.loss is not None,
+        has_history=bool(problem.inputs.histories),
+        observed=bool(problem.observations),
+    )
+
+
+def _with_outputs(situation: Situation, log: RunLog) -> Situation:
+    """The situation with what the first runs show of the outputs. Arrays may lower the budget."""
+    problem = log.problem
+    responses = log.evaluator.model.responses
+    if (responses.limits or problem.loss) and not (log.unweighted or problem.spec.sampling.samples):
+        log.explore(np.zeros((1, len(problem.inputs))), Stage.PROBE)
+    rows = next((batch for batch in log.unweighted if not batch.failed.all()), None)
+    if rows is None:
+        return situation
+    if problem.loss:
+        responses.losses(rows)  # so that a faulty formula is refused before most of the runs
+    widths = {name: values.shape[1] for name, values in responses.arrays(rows).items()}
+    widths = {
+        name: width for name, width in widths.items() if width > 1 and width != len(problem.axis)
+    }
+    evaluator = log.evaluator
+    if widths and evaluator.budget and not (problem.spec.sampling.budget or log.first):
+        affordable = evaluator.calls + budget_for_arrays(sum(widths.values()))
+        evaluator.budget = min(evaluator.budget, affordable)
+    return replace(
+        situation,
+        has_failure=not responses.lacks_failure(rows),
+        outputs=len(responses.named_outputs(rows)),
+        entries=sum(widths.values()),
+        limited_entries=sum(widths.get(name, 0) for name in responses.limits),
     )
 
 
@@ -155,16 +190,16 @@ def _choose(log: RunLog, situation: Situation) -> SamplingStrategy:
 
 def _run_strategy(log: RunLog, strategy: SamplingStrategy) -> Sample:
     sampler = SAMPLERS[strategy.sampler]
-    problem = _search_problem(log, sampler.stage)
+    problem = _search_problem(log, sampler.stage, strategy.search_share)
     table = initializers(log, strategy)
     state = steps.initialize(problem, [table[name] for name in strategy.initializers])
-    state = adapt(problem, state)
+    state = serving_outputs(strategy, adapt(problem, state))
     unaudited = sampler.sample(log, strategy, problem, state)
     audited = audit(log, strategy, problem, state, unaudited)
     return audited.noting(strategy=Strategy(name=strategy.name, reasons=strategy.reasons))
 
 
-def _search_problem(log: RunLog, stage: Stage) -> SearchProblem:
+def _search_problem(log: RunLog, stage: Stage, share: float) -> SearchProblem:
     limit_state = log.limit_state(stage)
     earlier = log.so_far()
 
@@ -175,6 +210,7 @@ def _search_problem(log: RunLog, stage: Stage) -> SearchProblem:
             raise log.evaluator.error_at(rows.x[rows.failed.argmax()])
 
     problem = SearchProblem.of(limit_state, log.targets, log.rng(stage))
+    problem = replace(problem, effort=min(problem.effort, int(share * limit_state.remaining)))
     values = tuning().exploration
     searches = problem.calls(values.patience_share) // (
         values.calls_per_search * limit_state.dimension

@@ -7,6 +7,7 @@ import numpy as np
 from pemsens.collect.points_along import output_columns
 from pemsens.collect.samplers import fixed_design
 from pemsens.collect.streaming import drawn
+from pemsens.core.axis import Coordinate
 from pemsens.core.runs import SEED, Array, Runs
 from pemsens.errors import InputError
 from pemsens.execution.seeds import seeds_of
@@ -92,7 +93,19 @@ def columns_to_fill(problem: Problem) -> list[str]:
     outputs that observations name.
     """
     if problem.modes:
-        return output_columns(problem, problem.responses().missing())
+        responses = problem.responses()
+        # Limits for each entry show the length of an array, which only its runs can otherwise.
+        lengths = {
+            name: len(bound)
+            for name, limit in responses.limits.items()
+            for bound in limit.bounds.values()
+            if bound.ndim and not problem.axis
+        }
+        return [
+            Coordinate(name, k).label
+            for name in output_columns(problem, responses.missing())
+            for k in (range(lengths[name]) if lengths.get(name, 1) > 1 else [None])
+        ]
     if RECORDED in problem.spec.variables:
         raise InputError("variables.response: this name is needed for the column of responses.")
     outputs = problem.responses(column=RECORDED).missing()

@@ -16,7 +16,16 @@ from pemsens.study.study import Problem
 ADDED_KEYS = {"modes", "when", "failed", "count", "kendall", "copula", "rotate", "freedom", *SERIES}
 ADDED_KEYS |= {"shift", "largest_of", "smallest_of", "characteristic", "interpolation", "parts"}
 ADDED_KEYS |= {"along", "correlation_length", "axes", "observations", "order", "indices", "source"}
-ADDED_KEYS |= {"prior", "rounded_to", "missing", "specimens"}
+ADDED_KEYS |= {
+    "prior",
+    "rounded_to",
+    "missing",
+    "specimens",
+    "history",
+    "records",
+    "limits",
+    "loss",
+}
 
 
 def begin(problem: Problem, journal: Journal | None) -> int:

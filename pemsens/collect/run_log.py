@@ -10,6 +10,7 @@ from pemsens.core.events import Event
 from pemsens.core.quantities import RESPONSE
 from pemsens.core.records import Doubt
 from pemsens.core.runs import Array, Runs, Stage
+from pemsens.errors import InputError
 from pemsens.execution.evaluator import Evaluator
 from pemsens.inputs.joint import JointDistribution
 from pemsens.pem.additive_model import AdditiveModel
@@ -24,6 +25,7 @@ from pemsens.study.study import Problem
 
 UNLIMITED = 10**15
 RESOLUTION = 2.0**32  # steps in one spread, to which scaled components are rounded
+_SEARCHING = (Stage.FORM, Stage.EXPLORATION, Stage.TRAINING, Stage.SAMPLING)
 ADDITIVE_BLOCK = 2048  # points at a time, whose spline bases stay in cache
 
 
@@ -110,6 +112,13 @@ class RunLog:
         """Run the model at standard normal points, where a failed run stops nothing."""
         x = self.problem.inputs.from_normal(u)
         self.unweighted.append(self.evaluator.evaluate(x, stage, u=np.array(u), tolerant=True))
+        if stage in _SEARCHING and self.evaluator.model.responses.lacks_failure(
+            self.unweighted[-1]
+        ):
+            raise InputError(
+                "The model gives several outputs, and the study defines no failure to search for. "
+                'Add model.expression, [modes] or [limits]; or set sampling.method = "sobol".'
+            )
         return self.unweighted[-1]
 
     def so_far(self) -> Runs:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pemsens.collect.budget import require_calls
 from pemsens.collect.form import run_form
+from pemsens.collect.history_order import order_histories
 from pemsens.collect.indices import calls_for_indices, total_indices
 from pemsens.collect.moments import chosen_rule, estimate_moments
 from pemsens.collect.observations import require_suited_to_observations
@@ -70,10 +71,11 @@ def run_stages(log: RunLog) -> Evidence:
     log.doubts += response.doubts
     moments = response.moments
     forms = run_form(log)
+    order_histories(log)
 
     if problem.spec.sampling.samples:
         evaluator.expected_calls = evaluator.calls + problem.spec.sampling.samples
-    question = Question.of(problem)
+    question = Question.of(log.problem)
     samples, predictive = _sample_both(log, question, for_indices)
     probe = None
     if moments and log.additive_model and not samples:
@@ -116,6 +118,8 @@ def run_stages(log: RunLog) -> Evidence:
         doubts=(*problem.doubts, *log.doubts),
     )
     rows = Runs.join([samples.rows, *log.unweighted[samples.logged :]]) if samples else log.so_far()
+    if problem.inputs.histories:  # a report does not keep the order of their rows, which u is for
+        rows = replace(rows, u=None)
     evidence = Evidence(question, rows, information, samples.sums if samples else None, predictive)
     return _thinned(evidence, max_rows(log), log.seed)
 

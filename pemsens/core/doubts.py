@@ -22,6 +22,7 @@ class Undermines(Flag):
     MOMENTS = auto()  # the point estimates
     INPUT = auto()
     LIMITED_DATA = auto()  # the predictive P_f and the bounds
+    LOSS = auto()
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,25 @@ MOMENTS_DISAGREE = _row("moments-disagree", Undermines.MOMENTS,
 MOMENTS_UNSTABLE = _row("moments-unstable", _NOTE,
     "The tail of {subject} is too heavy for its {moments} to settle: the farthest samples carry "
     "much of it, and it may not exist. Use quantiles instead. P_f does not depend on it.")
+ENTRY_UNDEFINED = _row("entry-undefined", _NOTE,
+    "It has no value in {count:,} run(s) that gave a result. Its figures are of the others.")
+FEW_RECORDS = _row("few-records", _P_F,
+    "{share:.0%} of P_f comes from record(s) {records} of the {rows:,} in {place}. Another such "
+    "period could give a very different P_f, which the interval does not show, and nothing worse "
+    "than the worst record is ever drawn. Use a longer history.")
+BEYOND_HISTORY = _row("few-records", _P_F,
+    "Nothing worse than the {rows:,} records of {place} is ever drawn. Conditions that they lack "
+    "could have a probability of up to {bound:.2g}, which the bound on P_f leaves out.")
+NO_LOSS = _row("few-losses", Undermines.LOSS,
+    "None of {rows:,} samples had a loss, so nothing is known of its size.")
+FEW_LOSSES = _row("few-losses", Undermines.LOSS,
+    "The mean loss rests on about {count:.0f} sample(s), so it is rough. Raise sampling.budget.")
+LOSS_UNKNOWN = _row("loss-unknown", Undermines.LOSS,
+    "{count:,} sample(s), with a probability of {share:.2g}, gave no result or no finite loss. They "
+    "are left out, though they may be the worst, so the loss may be far too low.")
+LOSS_UNSTABLE = _row("loss-unstable", Undermines.LOSS,
+    "The tail of the loss is so heavy that its farthest samples carry much of its mean. That and "
+    "the shortfall may be far too low, or not exist. Use the quantiles instead.")
 FORM_NOT_CONVERGED = _row("form-not-converged", _NOTE,
     "FORM gives no β, because it did not converge. {reason}")
 FORM_DISAGREES = _row("form-disagrees", _NOTE,
@@ -294,6 +314,11 @@ def failed_runs_matter(failure: Failure) -> bool:
     """Whether the runs that gave no result could move P_f enough to change a decision."""
     least, most = failure.bounds or (0, 0)
     return (most or 0) > (least or 0) * (1 + UNDEFINED_TOLERANCE)
+
+
+def codes_undermining(what: Undermines, doubts: Iterable[Doubt]) -> tuple[str, ...]:
+    """The distinct codes of those doubts that undermine any of `what`."""
+    return tuple(dict.fromkeys(doubt.code for doubt in undermining(what, doubts)))
 
 
 def doubted(failure: Failure, warnings: Iterable[Doubt]) -> Failure:

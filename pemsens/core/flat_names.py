@@ -6,7 +6,7 @@ keys from flat names.
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -70,6 +70,8 @@ class FlatRuns:
         The modes' margins; then the system's along an axis, and each observation's residual.
     seed
         Each run's seed, if the model is stochastic.
+    arrays, labels
+        The outputs of shape (runs, entries), which stay whole, and the labels of their entries.
     """
 
     x: Array
@@ -80,6 +82,8 @@ class FlatRuns:
     group: Array
     stage: Array
     seed: Array | None = None
+    arrays: dict[str, Array] = field(default_factory=dict)
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.response)
@@ -87,6 +91,9 @@ class FlatRuns:
     @classmethod
     def of(cls, runs: Runs) -> "FlatRuns":
         outputs = runs.outputs
+        arrays = {
+            name: outputs.pop(name) for name in runs.labels if np.ndim(outputs.get(name, 0)) > 1
+        }
         margins = {}
         for key, values in runs.quantities.items():
             if key.end:
@@ -107,6 +114,8 @@ class FlatRuns:
             runs.group,
             runs.stage,
             runs.seed,
+            arrays,
+            runs.labels,
         )
 
     def to_runs(self, coordinates: Sequence[Coordinate], axis: Axis, has_response: bool) -> Runs:
@@ -123,6 +132,7 @@ class FlatRuns:
             special.get(name, output_key(name)): values
             for name, values in unflattened(self.outputs, axis).items()
         }
+        quantities |= {output_key(name): values for name, values in self.arrays.items()}
         if has_response:
             quantities[RESPONSE] = self.response
         return Runs(
@@ -135,6 +145,7 @@ class FlatRuns:
             group=self.group,
             stage=self.stage,
             seed=self.seed,
+            labels={name: self.labels.get(name, ()) for name in self.arrays},
         )
 
 

@@ -1,7 +1,7 @@
 """The weighted table of runs that every analysis rests on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, Protocol
 
@@ -16,6 +16,7 @@ Array = NDArray[Any]
 
 SEED = "seed"  # the name under which a stochastic model gets a run's seed, and tables hold it
 SEED_LIMIT = 2**31  # seeds lie below it, so that they fit any solver's signed 32-bit integer
+MAX_ENTRIES = 20_000  # of all the array outputs of one run
 NO_SEED = -1  # beside runs that have seeds, that of a row without one, such as a prediction
 
 
@@ -58,7 +59,8 @@ class Runs:
         for rows that were not made from one, such as a user's, and for rows that were reweighted
         to another distribution.
     quantities
-        All other arrays, by role and name. Each has shape (runs,), or (runs, positions).
+        All other arrays, by role and name. Each has shape (runs,), or (runs, positions). An
+        output may also have the shape (runs, entries).
     failed
         Whether the run gave no result. Its response and margins are then NaN.
     weight
@@ -70,6 +72,8 @@ class Runs:
         The `Stage` of each row, which also tells real runs from a surrogate's predictions.
     seed
         The seed that each run of a stochastic model got. It is None for any other model.
+    labels
+        For each output that is an array of entries, their labels; or none, if they go by number.
     """
 
     coordinates: tuple[Coordinate, ...]
@@ -81,6 +85,7 @@ class Runs:
     group: Array
     stage: Array
     seed: Array | None = None
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def at(
@@ -132,6 +137,7 @@ class Runs:
         return cls(
             coordinates=parts[0].coordinates,
             seed=seed,
+            labels={name: labels for part in parts for name, labels in part.labels.items()},
             u=np.concatenate(normal_points) if len(normal_points) == len(parts) else None,
             quantities={key: np.concatenate([filled(p, key) for p in parts]) for key in shapes},
             **{
@@ -154,6 +160,7 @@ class Runs:
             group=self.group[rows],
             stage=self.stage[rows],
             seed=None if self.seed is None else self.seed[rows],
+            labels=self.labels,
         )
 
     @property

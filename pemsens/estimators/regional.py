@@ -91,6 +91,39 @@ def regions(
     )
 
 
+def loss_fields(replicates: Replicates, i: int, like: Replicates) -> dict[str, Any]:
+    """The fields of `Regions` on the loss, in the cells that the failures of `like` call for.
+
+    In these sums the response is the loss, with no shift, and failure is any loss at all.
+    """
+    columns = replicates.count(i)
+    cells = cell_sums(replicates, i, like)
+    of_loss = cells.sums[..., FIRST]
+    q = cells.q(FIRST)
+    if replicates.known_mass:  # where a loss is rare in a cell, its safe samples only add noise
+        due = cells.probability * replicates.mass[:, None]
+        is_rare = ~(cells.sums[0, :, FAILURE] / cells.sums[0, :, WEIGHT] >= 0.5)
+        q = np.where(is_rare, of_loss / due + cells.copula[..., FIRST], q)
+    losses = max(replicates.sums.effective_failures, 1)
+    degrees_of_freedom = np.full(len(cells.knots), replicates.failure_degrees_of_freedom)
+    # One more typical loss could have fallen in any cell, so none has an error of zero.
+    typical = np.abs(of_loss[0].sum()) / max(replicates.sums.total(Total.FAILURE), 1e-300)
+    one_more = np.fmin(
+        typical * replicates.probability[0] / losses / cells.probability / columns,
+        typical / cells.samples,
+    )
+    scale = replicates.tally.scale
+    populated = np.ones(len(cells.knots), bool)
+    curve = _curve(q * scale, (one_more * scale) ** 2, degrees_of_freedom, populated)
+    shares = _shares(of_loss)
+    errors = np.sqrt(variance(shares) + losses**-2) * widening(degrees_of_freedom[0])
+    return {
+        "loss": _times(curve, columns),
+        "loss_share": shares[0],
+        "loss_share_standard_error": errors,
+    }
+
+
 def cell_sums(replicates: Replicates, i: int, like: Replicates | None = None) -> CellSums:
     """The cells of input i: at its chosen knots, or those that the failures of `like` call for."""
     tally = replicates.tally

@@ -174,6 +174,10 @@ class Reweighting:
                     f"variables.{old.names[i]}: only its ranks are known, so it cannot be "
                     "reweighted. Analyse the table again with its distribution stated."
                 )
+            if i in (*old.recorded, *new.recorded):
+                reason = f"{old.names[i]} is drawn with the other columns of its history"
+                remedy = "Scale it by a constant in the model's expression, or run the new study."
+                raise _refusal(noun, reason, remedy)
             if old.marginals[i].stepped != new.marginals[i].stepped:
                 reason = f"{old.names[i]} is discrete under only one of the two distributions"
                 raise _refusal(noun, reason)

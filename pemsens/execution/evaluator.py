@@ -13,6 +13,7 @@ from pemsens.core.runs import Array, Runs, Stage
 from pemsens.errors import AnalysisError, ModelError, PemsensError
 from pemsens.execution.editions import Run
 from pemsens.execution.journal import Journal
+from pemsens.execution.output_shapes import OutputShapes
 from pemsens.execution.seeds import seeds_of, with_stored
 from pemsens.execution.workers import Workers
 from pemsens.models.model import Model
@@ -128,8 +129,11 @@ class Evaluator:
     calls: int = 0
     reused: int = 0
     reasons: dict[bytes, str] = field(default_factory=dict)
-    _output_shapes: dict[str, tuple[int, ...]] = field(default_factory=dict, init=False)
     _has_result: bool = field(default=False, init=False)
+
+    @cached_property
+    def _seen(self) -> OutputShapes:
+        return OutputShapes(self.model.responses.axis)
 
     @property
     def _counts_failed_runs(self) -> bool:
@@ -189,7 +193,7 @@ class Evaluator:
         self, x: Array, outputs: dict[str, Array], stage: Stage, u: Array | None = None
     ) -> Runs:
         """The runs at these points, from the outputs that the solver gave for them."""
-        return self.model.rows(x, outputs, stage, u)
+        return self.model.rows(x, outputs, stage, u, self._seen.labels)
 
     def error_at(self, point: Array) -> ModelError:
         """The error that stops a study at the failed run at this point."""
@@ -227,7 +231,8 @@ class Evaluator:
                 name: np.concatenate([run.outcome.outputs[name] for run in runs])
                 for name in runs[0].outcome.outputs
             }
-            rows = self.rows(np.array([run.x for run in runs]), outputs, Stage.SAMPLING)
+            x = np.array([run.x for run in runs])
+            rows = self.model.rows(x, outputs, Stage.SAMPLING, labels=runs[0].outcome.labels)
         except (PemsensError, KeyError, ValueError):
             return np.zeros(len(runs))
         return self.model.responses.event.margin(rows.quantities)
@@ -317,17 +322,14 @@ class Evaluator:
             )
         if outcome.error:
             return outcome
-        absent = {name: np.full(len(batch.x), np.nan) for name in self._output_shapes}
-        return Outcome(absent | outcome.outputs)
+        absent = {name: np.full(len(batch.x), np.nan) for name in self._seen.shapes}
+        return replace(outcome, outputs=absent | outcome.outputs)
 
     def _accept(self, request: _Request, rows: Array, outcome: Outcome) -> None:
         """Keep and count the outcome of these rows. A failed one is always of a single row."""
+        self._seen.note(outcome)
         for name, values in outcome.outputs.items():
-            # A function may give one number in some runs, such as NaN, and one a position in
-            # others. The single number then holds at every position.
-            shape = max(values.shape[1:], self._output_shapes.get(name, ()), key=len)
-            self._output_shapes[name] = shape
-            request.store(rows, name, values, shape)
+            request.store(rows, name, values, self._seen.shapes[name])
         if outcome.error:
             request.errors[int(rows[0])] = outcome.error
             self.reasons[request.x[rows[0]].tobytes()] = outcome.error

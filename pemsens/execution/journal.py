@@ -7,7 +7,8 @@ The file has two kinds of entry, and each names the edition of the model under "
 of a study has its "seed", the model's "parts" and any "address". A batch of runs has its "study"
 and "study_seed", its "x" and "outputs" as lists under flat names, its "seeds" if the model is
 stochastic, and an "error" if it failed. It is "broken" if that error was a fault of the code or the
-machine.
+machine. Array outputs are under "arrays", with a list for each run, and the first batch of each
+study has their "labels".
 """
 
 import hashlib
@@ -92,6 +93,8 @@ class Journal:
         self._fingerprints = [_fingerprint(key, inputs.names) for key in identity.keys]
         self._trusted = checked
         self._study = ""
+        self._entry_labels: dict[str, dict[str, tuple[str, ...]]] = {}  # by edition
+        self._has_recorded_labels = False
         self._served: set[Run] = set()
         self._editions: dict[str, Edition] = {}  # by their latest study, oldest first
         self._run_counts: dict[str, int] = defaultdict(int)  # of each edition, loaded or not
@@ -220,13 +223,23 @@ class Journal:
 
     def record(self, batch: Batch, outcome: Outcome) -> None:
         """Store a batch of runs."""
-        columns = flattened(outcome.outputs)
+        arrays = {
+            name: values
+            for name, values in outcome.outputs.items()
+            if values.ndim > 1 and values.shape[1] != len(self._axis)
+        }
+        columns = flattened({k: v for k, v in outcome.outputs.items() if k not in arrays})
         entry: dict[str, Any] = {
             "study": self._study,
             "study_seed": self.seed,
             "x": dict(zip(self._labels, batch.x.T.tolist(), strict=True)),
             "outputs": {label: values.tolist() for label, values in columns.items()},
         }
+        if arrays:
+            entry["arrays"] = {name: values.tolist() for name, values in arrays.items()}
+        if outcome.labels and not self._has_recorded_labels:
+            entry["labels"] = dict(outcome.labels)
+            self._has_recorded_labels = True
         if batch.seeds is not None:
             entry["seeds"] = batch.seeds.tolist()
         if outcome.error:
@@ -260,12 +273,16 @@ class Journal:
         columns = {label: np.array(values, float) for label, values in entry["outputs"].items()}
         if x.ndim != 2 or any(values.shape != (len(x),) for values in columns.values()):
             raise ValueError("its lists differ in length")
-        outputs = unflattened(columns, self._axis)
+        arrays = {name: np.array(values, float) for name, values in entry.get("arrays", {}).items()}
+        outputs = unflattened(columns, self._axis) | arrays
+        if "labels" in entry:
+            self._entry_labels[entry["model"]] = {k: tuple(v) for k, v in entry["labels"].items()}
+        labels = self._entry_labels.get(entry["model"], {}) if arrays else {}
         seeds = entry.get("seeds", [None] * len(x))
         runs = []
         for row, (point, seed) in enumerate(zip(x, seeds, strict=True)):
             of_run = {name: values[row : row + 1] for name, values in outputs.items()}
-            outcome = Outcome(of_run, entry.get("error"), entry.get("broken", False))
+            outcome = Outcome(of_run, entry.get("error"), entry.get("broken", False), labels)
             runs.append(Run(point, outcome, entry.get("study", ""), seed))
         return runs
 

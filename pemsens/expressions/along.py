@@ -1,4 +1,4 @@
-"""The operations that combine or pick the positions of a value along the axis.
+"""The operations that combine or pick the positions of a value along the axis, or of an array.
 
 Such a value has shape (positions, runs), so that values of shape (runs,) broadcast against it.
 """
@@ -19,14 +19,14 @@ def _over_positions(name: str, values: Array) -> Array:
         return getattr(np, name)(values, axis=0)
     if name in ("min", "max"):  # of a single value, which is that value
         return values
-    raise InputError(f"{name}(…) needs a value that varies along an axis, and the study's [axes].")
+    raise InputError(f"{name}(…) needs a value that varies along an axis, or an array output.")
 
 
 def _pick(values: Array, position: float) -> Array:
     """The value at one position, counted from 1."""
     refusal = f"[{position:g}] picks no position: they count"
     if np.ndim(values) < 2:
-        raise InputError(f"{refusal} only of a value along an axis.")
+        raise InputError(f"{refusal} only of a value along an axis, or of an array.")
     if not 1 <= position <= len(values):
         raise InputError(f"{refusal} from 1 to {len(values)}.")
     return values[int(position) - 1]

@@ -1,6 +1,6 @@
 """Expressions and comparisons: parsed formulas that are worked out over named arrays."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ class Expression:
     steps
         The formula in postfix order.
     names
-        The names that it needs from outside, as keys in their order of use.
+        The names that it needs from outside, as keys in their order of use. One with brackets is
+        no user's name, and `supplied` gives its value.
     assigned
         The names that its lines define.
     """
@@ -32,7 +33,10 @@ class Expression:
     def __init__(self, text: str, place: str = "model.expression"):
         self.text = text
         self.place = place
-        self.steps = parse(text, place)
+        self._adopt(parse(text, place))
+
+    def _adopt(self, steps: list[Step]) -> None:
+        self.steps = steps
         self.assigned: set[str] = set()
         self.names: dict[str, None] = {}
         for step in self.steps:
@@ -43,7 +47,12 @@ class Expression:
 
     def missing(self, known: Collection[str]) -> list[str]:
         """The names that it needs, beyond these."""
-        return [name for name in self.names if name not in known and name != "pi"]
+        return [name for name in self.names if not (name in known or name == "pi" or "[" in name)]
+
+    def supplied(self, labels: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+        """The position of each entry that it picks by label, given the labels of each array."""
+        picks = ((name, *name[:-1].split("[", 1)) for name in self.names if "[" in name)
+        return {name: position_of(array, label, labels, self.place) for name, array, label in picks}
 
     def require(self, known: Collection[str]) -> None:
         """Raise an InputError, with a hint, if it needs a name beyond these."""
@@ -63,8 +72,13 @@ class Expression:
     def within(self, scope: dict[str, Any], rows: int | tuple[int, ...]) -> Array:
         """Its value, leaving what its lines define in `scope`."""
         scope.setdefault("pi", np.pi)
-        with np.errstate(all="ignore"):
-            value = run_steps(self.steps, scope, _operate)
+        try:
+            with np.errstate(all="ignore"):
+                value = run_steps(self.steps, scope, _operate)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"{self.place}: it combines arrays of different lengths.") from error
         shape = np.broadcast_shapes(np.shape(value), rows)
         return np.array(np.broadcast_to(value, shape), dtype=float)
 
@@ -90,6 +104,18 @@ class Comparison(Expression):
         else:
             self.steps += [Step("number", number=-1), Step("number", number=1)]
             self.steps.append(Step("apply", "where", count=3))
+
+
+def position_of(array: str, label: str, labels: Mapping[str, Sequence[str]], place: str) -> int:
+    """The position, counted from 1, of the entry of an array that has this label."""
+    known = labels.get(array)
+    if not known:
+        raise InputError(f"{place}: {array} has no labels. Pick an entry by number, as {array}[1].")
+    if known.count(label) != 1:
+        fault = "several entries" if label in known else "no entry"
+        hint = "Pick one by number." if label in known else suggest(label, known)
+        raise InputError(f"{place}: {array} has {fault} labelled '{label[:60]}'. {hint}")
+    return known.index(label) + 1
 
 
 def _operate(name: str, *operands: Any) -> Any:

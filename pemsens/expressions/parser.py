@@ -201,9 +201,7 @@ class _Parser:
             self.operand()
             if self.token.text == "[":
                 self.take()
-                if not self.token.text.isdecimal():
-                    self.unexpected("a position, counted from 1")
-                self.operand()
+                self.position()
                 self.expect("]")
                 self.apply("pick", 2)
             if self.token.text == "**":
@@ -211,6 +209,16 @@ class _Parser:
                 self.signed()
                 self.apply("**", 2)
         self.depth -= 1
+
+    def position(self) -> None:
+        """A number, or the label of an entry. That is loaded under a name such as V[bus 3]."""
+        array = self.steps[-1]
+        if self.token.kind == "label" and array.action == "load":
+            self.steps.append(Step("load", f"{array.name}[{self.take().text[1:-1]}]"))
+        elif self.token.text.isdecimal():
+            self.operand()
+        else:
+            self.unexpected("a position, counted from 1, or a label in quotes")
 
     def operand(self) -> None:
         if self.token.kind == "number":

@@ -20,6 +20,7 @@ _TOKEN = re.compile(
     r"(?P<skip>[^\S\n]+|\#[^\n]*|\\\r?\n)"
     r"|(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)"
+    r"""|(?P<label>(?<=\[)(?:"[^"\n]*"|'[^'\n]*'))"""
     r"|(?P<end>[\n;])"
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),=≤≥≠\[\]])"
     r"|(?P<foreign>.)"
@@ -30,8 +31,8 @@ _TOKEN = re.compile(
 class Token:
     """One word of an expression, and where in the text it starts.
 
-    Its `kind` is "number", "name", "symbol", "end" (of a statement), "stop" (of the text), or
-    "foreign" for a character that has no meaning.
+    Its `kind` is "number", "name", "label" (of an entry), "symbol", "end" (of a statement), "stop"
+    (of the text), or "foreign" for a character that has no meaning.
     """
 
     kind: str
@@ -49,6 +50,8 @@ def tokenize(text: str) -> Iterator[Token]:
     for match in _TOKEN.finditer(text.translate(_TYPOGRAPHIC)):
         kind = match.lastgroup or ""
         word = match.group()
+        if kind == "label":
+            word = text[match.start() : match.end()]  # with any dash as it was typed
         if kind == "skip" or (kind == "end" and (depth > 0 or expects_operand)):
             continue
         if word in ("(", "["):

@@ -91,9 +91,18 @@ class Discrete(Marginal):
     def _least_gap(self) -> float:
         return np.diff(self.values).min() if len(self.values) > 1 else 1.0
 
+    @cached_property
+    def scores(self) -> Array:
+        """The normal score of each value."""
+        return score_between(self.edges[:-1], self.edges[1:])
+
+    @cached_property
+    def _midpoints(self) -> Array:
+        return (self.values[1:] + self.values[:-1]) / 2
+
     def position(self, x: Array) -> Array:
         """The index of the value that is nearest to each x."""
-        return np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x)
+        return np.searchsorted(self._midpoints, x)
 
     def holds(self, x: Array) -> Array:
         """Whether each x is one of the values, but for rounding."""
@@ -103,7 +112,7 @@ class Discrete(Marginal):
         return self.values[np.searchsorted(self.edges[1:-1], z)]
 
     def _to_normal(self, x: Array) -> Array:
-        return score_between(self.edges[:-1], self.edges[1:])[self.position(x)]
+        return self.scores[self.position(x)]
 
     def step(self, x: Array) -> tuple[Array, Array]:
         possible = self.holds(x)

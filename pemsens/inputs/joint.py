@@ -18,9 +18,10 @@ import numpy as np
 from pemsens.core.axis import series_spans
 from pemsens.core.records import Doubt
 from pemsens.core.runs import Array
-from pemsens.inputs.copulas import GaussianCopula, copulas_of
+from pemsens.inputs.copulas import Copula, GaussianCopula, copulas_of
 from pemsens.inputs.correlation import Correlation
 from pemsens.inputs.discrete import Discrete, score_between
+from pemsens.inputs.history import History, histories_among
 from pemsens.inputs.latent import draw_between, redraw, share_within
 from pemsens.inputs.marginals import FARTHEST_SCORE, Marginal
 from pemsens.inputs.quantile_table import fast_map
@@ -56,6 +57,8 @@ class JointDistribution:
         The distribution of each discrete input that is not conditional, by column.
     copulas
         No input is in more than one of them.
+    histories
+        The groups of inputs that are drawn together, by row. They are in no copula.
     correlated
         The columns that are in a copula, copula by copula.
     latent
@@ -95,6 +98,7 @@ class JointDistribution:
         along_axis = [(i, variables[i].spacings) for i in self.counts]
         self._copula_definition = frozenset([*pairs, *along_axis])
         self.copulas = copulas_of(variables, pairs)
+        self.histories = histories_among(self.marginals)
         self.correlated = [i for copula in self.copulas for i in copula.members]
         self.latent = [
             i
@@ -160,7 +164,19 @@ class JointDistribution:
         """A copy with only the linear copulas, for mapping directions in place of points."""
         reduced = copy.copy(self)
         reduced.copulas = [copula for copula in self.copulas if copula.linear]
+        reduced.histories = []
         return reduced
+
+    def with_histories(self, histories: Sequence[History]) -> "JointDistribution":
+        """The same distribution, with the rows of its histories in another order."""
+        ordered = copy.copy(self)
+        ordered.histories = list(histories)
+        return ordered
+
+    @property
+    def recorded(self) -> list[int]:
+        """The columns that belong to a history."""
+        return [i for history in self.histories for i in history.members]
 
     @property
     def pearson(self) -> Array:
@@ -190,11 +206,12 @@ class JointDistribution:
         )
 
     def _through_copulas(self, points: Array, method_of: Callable[[Any], Map]) -> Array:
-        """Apply one method of each copula to the columns of its members."""
-        if not self.copulas:
+        """Apply one method of each copula and history to the columns of its members."""
+        joining: list[Copula | History] = [*self.copulas, *self.histories]
+        if not joining:
             return points
         mapped = points.copy(order="K")
-        for copula in self.copulas:
+        for copula in joining:
             mapped[:, copula.members] = method_of(copula)(points[:, copula.members])
         return mapped
 

@@ -1,6 +1,7 @@
 """A model: an optional solver, and the responses that follow from its inputs and outputs."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,11 +23,16 @@ class Model:
         return tuple(coordinate.label for coordinate in self.responses.coordinates)
 
     def rows(
-        self, x: Array, outputs: dict[str, Array], stage: Stage, u: Array | None = None
+        self,
+        x: Array,
+        outputs: dict[str, Array],
+        stage: Stage,
+        u: Array | None = None,
+        labels: Mapping[str, tuple[str, ...]] | None = None,
     ) -> Runs:
         """The runs at these points, with the quantities that follow from the solver's outputs."""
         rows = Runs.at(self.responses.coordinates, x, stage, u=u, outputs=outputs)
         if self.solver and not outputs:  # every one of these runs failed
             blank = {key: np.full(len(x), np.nan) for key in self.responses.keys}
             return rows.with_quantities(blank).with_failed(np.ones(len(x), bool))
-        return self.responses.of(rows)
+        return self.responses.of(replace(rows, labels=labels) if labels else rows)

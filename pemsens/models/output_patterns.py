@@ -22,16 +22,19 @@ _LAST_LINE = r"(\S[^\n]*?)\s*\Z"
 class OutputPattern:
     """Where one output is: at the last match of `pattern` in `file`, or in standard output.
 
-    An output with a number of `positions` has exactly one match for each.
+    An output with a number of `positions` has exactly one match for each, and an `array` has an
+    entry for every match.
     """
 
     pattern: str = _LAST_LINE
     file: str | None = None
     positions: int | None = None
+    array: bool = False
 
     def __repr__(self) -> str:
         # Stored journals know a program by a digest of this text, so it must never change.
-        return f"Output(pattern={self.pattern!r}, file={self.file!r})"
+        array = ", array=True" if self.array else ""
+        return f"Output(pattern={self.pattern!r}, file={self.file!r}{array})"
 
     def check(self, name: str) -> None:
         try:
@@ -42,7 +45,7 @@ class OutputPattern:
             raise InputError(f"model.outputs.{name}.pattern: put only the number in parentheses.")
 
     def extract(self, name: str, folder: Path) -> Array:
-        """The output of the run in this folder, of shape (1,) or (1, positions)."""
+        """The output of the run in this folder, of shape (1,) or (1, matches)."""
         place = self.file or "standard output"
         try:
             text = read_output(folder / (self.file or STANDARD_OUTPUT))
@@ -51,9 +54,9 @@ class OutputPattern:
         matches = re.findall(self.pattern, text, re.MULTILINE)
         if not matches:
             raise RunFailed(f"the pattern for '{name}' matches nothing in {place}")
-        if self.positions is None:
+        if self.positions is None and not self.array:
             return np.array([_number(name, matches[-1], place)])
-        if len(matches) != self.positions:
+        if self.positions not in (None, len(matches)):
             raise RunFailed(
                 f"the pattern for '{name}' matches {len(matches)} times in {place}, "
                 f"not {self.positions}"

@@ -10,9 +10,10 @@ import numpy as np
 from pemsens.core.axis import NO_AXIS, Axis, Coordinate
 from pemsens.core.events import Anywhere, Event, Threshold, by_margins_alone
 from pemsens.core.quantities import RESPONSE, SYSTEM, Key, Role, margin_key
-from pemsens.core.runs import Array, Runs
+from pemsens.core.runs import MAX_ENTRIES, Array, Runs
 from pemsens.errors import InputError, listing, suggest
 from pemsens.expressions.expression import Comparison, Expression
+from pemsens.models.limits import Limit
 from pemsens.models.observations import Observation
 from pemsens.models.solver import SINGLE_OUTPUT
 
@@ -37,6 +38,10 @@ class Responses:
         The inputs, in the order of the columns of x.
     event
         Failure, in terms of the response or of the modes' margins.
+    loss
+        The formula of the loss. Runs do not hold it, since `losses` can always work it out.
+    needs_response
+        Whether the study speaks of failure. If not, it may have several outputs and nothing else.
     """
 
     coordinates: tuple[Coordinate, ...]
@@ -47,6 +52,36 @@ class Responses:
     axis: Axis = NO_AXIS
     event: Event = field(default_factory=Threshold)
     observations: tuple[Observation, ...] = ()
+    loss: Expression | None = None
+    needs_response: bool = True
+
+    @property
+    def limits(self) -> dict[str, Limit]:
+        """The limits on whole outputs, by name."""
+        modes = self.modes.items()
+        return {k: mode for k, mode in modes if isinstance(mode, Limit) and mode.entry is None}
+
+    @property
+    def entries(self) -> dict[str, str]:
+        """The array of each mode that is the limit of a single entry, by the mode's name."""
+        modes = self.modes.items()
+        return {
+            k: mode.output
+            for k, mode in modes
+            if isinstance(mode, Limit) and mode.entry is not None
+        }
+
+    def lacks_failure(self, rows: Runs) -> bool:
+        """Whether the model gave only outputs to describe. A response of 1 then stands in."""
+        if self.needs_response or self.column or self.expression or self.modes:
+            return False
+        outputs = rows.outputs
+        return RECORDED not in outputs and (
+            len(outputs) > 1 or any(map(self._is_array, outputs.values()))
+        )
+
+    def _is_array(self, values: Array) -> bool:
+        return values.ndim > 1 and values.shape[1] != len(self.axis)
 
     @property
     def local_event(self) -> Event:
@@ -89,7 +124,10 @@ class Responses:
         """The formulas that a quantity rests on, in the order in which they are worked out."""
         if key == RESPONSE:
             return [self.expression] if self.expression and not self.column else []
-        formula = self._last_formulas.get(key)
+        return self._leading_to(self._last_formulas.get(key))
+
+    def _leading_to(self, formula: Expression | None) -> list[Expression]:
+        """A formula, after the expression if it uses what that assigns."""
         if formula is None:
             return []
         if self.expression and self.expression.assigned & formula.names.keys():
@@ -100,6 +138,7 @@ class Responses:
     def formulas_in_use(self) -> list[Expression]:
         """Each formula once, with the expression first, since others may use what it assigns."""
         used = {id(formula): formula for key in self.keys for formula in self.formulas(key)}
+        used |= {id(formula): formula for formula in self._leading_to(self.loss)}
         return sorted(used.values(), key=lambda formula: formula is not self.expression)
 
     def same_as(self, other: "Responses", keys: Collection[Key] | None = None) -> bool:
@@ -150,7 +189,7 @@ class Responses:
 
         It is None if the response follows from their inputs and outputs, but for rounding.
         """
-        if not self.has_response:
+        if not self.has_response or self.lacks_failure(rows):
             return None
         if not self.expression and any(values.ndim > 1 for values in rows.outputs.values()):
             return None
@@ -183,7 +222,37 @@ class Responses:
             output = outputs[name]
             if used and output.ndim == 1 and not np.all((output == scope[name]) | np.isnan(output)):
                 raise InputError(f"model: '{name}' is both an input and an output. Rename one.")
+        for formula in self.formulas_in_use:
+            scope |= formula.supplied(rows.labels)
         return scope | outputs
+
+    def _scope_after_expression(self, rows: Runs) -> dict[str, Any]:
+        self.require(rows.outputs)
+        scope = self.scope(rows)
+        if self.expression and self.expression in self.formulas_in_use:
+            self.expression.within(scope, len(rows))
+        return scope
+
+    def arrays(self, rows: Runs) -> dict[str, Array]:
+        """Each array output, and whatever else has limits, with the shape (runs, entries)."""
+        arrays = {name: rows.outputs[name] for name in rows.labels if name in rows.outputs}
+        arrays = {name: values for name, values in arrays.items() if values.ndim > 1}
+        if others := [name for name in self.limits if name not in arrays]:
+            scope = self._scope_after_expression(rows)
+            for name in others:
+                values = np.atleast_2d(scope[name])
+                arrays[name] = np.broadcast_to(values, (len(values), len(rows))).T
+        return arrays
+
+    def losses(self, rows: Runs) -> Array:
+        """The loss in each run, which is NaN where that gave no result."""
+        assert self.loss
+        losses = self.loss.within(self._scope_after_expression(rows), len(rows))
+        if losses.ndim > 1:
+            raise InputError(
+                "loss.expression: it gives many numbers a run. Make them one, as by sum(…) or max(…)."
+            )
+        return np.where(rows.failed, np.nan, losses)
 
     def at_positions(self, rows: Runs) -> dict[Key, Array]:
         """Each quantity, of shape (positions, runs) if it varies along the axis, or (runs,)."""
@@ -197,8 +266,18 @@ class Responses:
                 quantities[margin_key(name)] = mode(scope, len(rows))
             for observation in self.observations:
                 quantities[observation.key] = observation.residual(scope, len(rows))
-        if self.has_response and (self.column or RESPONSE not in quantities):
+        if self.lacks_failure(rows):
+            has_result = np.isfinite(np.column_stack([*rows.outputs.values()])).any(axis=1)
+            quantities[RESPONSE] = np.where(has_result, 1.0, np.nan)
+        elif self.has_response and (self.column or RESPONSE not in quantities):
             quantities[RESPONSE] = self._output_as_response(rows.outputs)
+        for key, values in quantities.items():
+            if self._is_array(values.T):
+                formulas = self.formulas(key)
+                raise InputError(
+                    f"{formulas[-1].place if formulas else 'model'}: it gives {len(values):,} numbers a run, where one is "
+                    "needed. Make them one, as by min(…) or max(…), or give the array [limits]."
+                )
         return quantities
 
     def system_margin(self, at_positions: Mapping[Key, Array]) -> Array:
@@ -220,6 +299,7 @@ class Responses:
 
     def of(self, rows: Runs) -> Runs:
         """The rows with their quantities. A run has failed if any is not a finite number."""
+        rows = self._with_arrays_known(rows)
         quantities = self.at_worst(self.at_positions(rows))
         failed = np.zeros(len(rows), bool)
         for values in quantities.values():
@@ -228,6 +308,19 @@ class Responses:
         rows = replace(rows, quantities=outputs | quantities, failed=failed)
         return rows.with_failed(failed)
 
+    def _with_arrays_known(self, rows: Runs) -> Runs:
+        """The rows with labels, if only empty ones, for every output that is an array."""
+        widths = {
+            k: values.shape[1] for k, values in rows.outputs.items() if self._is_array(values)
+        }
+        if (entries := sum(widths.values())) > MAX_ENTRIES:
+            raise InputError(
+                f"The arrays {listing(widths)} have {entries:,} entries in all, and the limit is "
+                f"{MAX_ENTRIES:,}. Return only those that matter."
+            )
+        labels = {name: rows.labels.get(name, ()) for name in widths}
+        return replace(rows, labels={**rows.labels, **labels}) if labels else rows
+
     def _output_as_response(self, outputs: Mapping[str, Array]) -> Array:
         if self.column and self.column not in outputs:
             hint = suggest(self.column, dict.fromkeys([*outputs, RECORDED]))
@@ -235,6 +328,6 @@ class Responses:
         if not (self.column or len(outputs) == 1 or RECORDED in outputs):
             raise InputError(
                 f"The model gives several outputs ({listing(outputs)}). "
-                "Add model.expression to form the response from them."
+                "Add model.expression to form the response from them, or [modes] or [limits]."
             )
         return outputs.get(self.column or RECORDED, next(iter(outputs.values()))).T

@@ -1,7 +1,7 @@
 """Reads whatever a user's function returned as named arrays of outputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from pemsens.core.flat_names import unflattened
 from pemsens.core.runs import Array
 from pemsens.errors import ModelError
 from pemsens.models.axis_outputs import axis_dimension, other_shape_allowed
-from pemsens.models.solver import SINGLE_OUTPUT, RunFailed
+from pemsens.models.solver import SINGLE_OUTPUT, Outputs, RunFailed
 
 _NUMERIC_KINDS = "biufc"  # numpy's codes for booleans, integers, floats and complex numbers
 
@@ -22,12 +22,15 @@ class OutputReader:
 
     A function returns one output, or several as a dict, a named tuple or a data frame. One with a
     value at each position is an array (see `axis_outputs.py`), or comes as keys "y[1]", "y[2]", ….
+    In a dict, an array of any other length has entries, which pandas's objects also label.
     """
 
     function_name: str
     axis: Axis
     vectorized: bool
     takes_array: bool
+    # Whether each array last came with a row for each entry, which a square one cannot show.
+    _entries_first: dict[str, bool] = field(default_factory=dict)
 
     @property
     def advice(self) -> str:
@@ -39,12 +42,41 @@ class OutputReader:
             "lambda X: numpy.apply_along_axis(function, 1, X)."
         )
 
-    def read(self, returned: Any, runs: int) -> dict[str, Array]:
-        outputs = {
-            str(name): self._output(str(name), value, runs)
-            for name, value in _by_name(returned).items()
-        }
-        return unflattened(outputs, self.axis)
+    def read(self, returned: Any, runs: int) -> Outputs:
+        by_name = _by_name(returned)
+        is_named = by_name.get(SINGLE_OUTPUT) is not returned
+        numbers = {}
+        labels = {}
+        for key, value in by_name.items():
+            name = str(key)
+            entries = self._entries(name, value, runs) if is_named else None
+            numbers[name] = self._output(name, value, runs) if entries is None else entries
+            if entries is not None and (of_entries := _labels(value)):
+                labels[name] = of_entries
+        outputs = Outputs(unflattened(numbers, self.axis))
+        outputs.labels = labels
+        return outputs
+
+    def _entries(self, name: str, value: Any, runs: int) -> Array | None:
+        """The value with the shape (runs, entries), or None if it is no array of entries."""
+        array = _as_array(value)
+        if array.dtype.kind not in _NUMERIC_KINDS or array.size in (0, 1, runs):
+            return None
+        along = axis_dimension(array.shape, self.axis, runs, self.vectorized, self.takes_array)
+        if along is not None:
+            return None
+        if array.ndim == 1 and not self.vectorized:
+            array = array[None]
+        elif array.ndim != 2:
+            return None
+        elif not hasattr(value, "columns"):  # a data frame always has a row for each run
+            if not self.vectorized:
+                return None
+            if array.shape != (runs, runs):
+                self._entries_first[name] = array.shape[1] == runs
+            if not self.takes_array or self._entries_first.get(name):
+                array = array.T
+        return _real(array) if len(array) == runs else None
 
     def _output(self, name: str, value: Any, runs: int) -> Array:
         shape = _as_array(value).shape
@@ -66,10 +98,29 @@ class OutputReader:
             raise ModelError(
                 f"{self.function_name} must return {wanted}, or a dict of them by name, "
                 f"but returned {repr(value)[:80]} as '{name}'."
+                f" An array goes in a dict, with the shape {self._array_shape}."
                 + (f" {self.advice}" if self.vectorized else "")
             )
-        real = np.where(array.imag == 0, array.real, np.nan).astype(float)
-        return np.broadcast_to(real.ravel(), runs)
+        return np.broadcast_to(_real(array).ravel(), runs)
+
+    @property
+    def _array_shape(self) -> str:
+        if not self.vectorized:
+            return "(entries,)"
+        return "(runs, entries)" if self.takes_array else "(entries, runs)"
+
+
+def _real(array: Array) -> Array:
+    if array.dtype.kind == "c":
+        array = np.where(array.imag == 0, array.real, np.nan)
+    return array.astype(float)
+
+
+def _labels(value: Any) -> tuple[str, ...]:
+    """The labels of a data frame's columns, or of a series's index. Other arrays have none."""
+    if not hasattr(value, "iloc"):
+        return ()
+    return tuple(map(str, value.columns if value.ndim == 2 else value.index))
 
 
 def single_numbers(returned: Any) -> set[str]:

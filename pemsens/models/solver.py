@@ -1,7 +1,7 @@
 """What the three kinds of solver have in common: Python functions, programs and servers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -40,6 +40,12 @@ class Identity:
     address: str | None = None
 
 
+class Outputs(dict[str, Array]):
+    """A solver's outputs by name, with the `labels` of the entries of any array that has them."""
+
+    labels: Mapping[str, tuple[str, ...]] = {}
+
+
 class Solver(Protocol):
     """A user's model, as a map from named inputs to named outputs."""
 
@@ -63,8 +69,9 @@ class Solver(Protocol):
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         """The outputs of a batch of runs, or else raise `RunFailed`.
 
-        Each input and each output has shape (runs,) or (runs, positions). Among the inputs of a
-        stochastic model is `SEED`, which holds whole numbers.
+        Each input and each output has shape (runs,) or (runs, positions), and an output may be an
+        array of shape (runs, entries). Among the inputs of a stochastic model is `SEED`, which holds
+        whole numbers.
         """
 
 
@@ -81,14 +88,15 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """The outputs of a batch, each of shape (runs,) or (runs, positions), or why there are none.
+    """The outputs of a batch, as a `Solver` gives them, or why there are none.
 
-    `broken` says that the error is a `ModelBroken`.
+    `broken` says that the error is a `ModelBroken`. `labels` are those of `Outputs`.
     """
 
     outputs: dict[str, Array]
     error: str | None = None
     broken: bool = False
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def columns_by_variable(coordinates: Sequence[Coordinate]) -> dict[str, int | slice]:
@@ -105,6 +113,7 @@ def solve(solver: Solver, columns: Mapping[str, int | slice], batch: Batch) -> O
     if batch.seeds is not None:
         inputs[SEED] = batch.seeds.copy()
     try:
-        return Outcome(solver(inputs))
+        outputs = solver(inputs)
     except RunFailed as failure:
         return Outcome({}, str(failure), broken=isinstance(failure, ModelBroken))
+    return Outcome(dict(outputs), labels=outputs.labels if isinstance(outputs, Outputs) else {})

@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import accumulate, islice
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -37,6 +37,8 @@ class Server:
         The values of those variables that have no spread.
     outputs
         A name for each number that it gives, or else for each vector.
+    arrays
+        The names of the vectors that are kept whole, as arrays.
     timeout
         The time limit of one run, in seconds.
     stochastic
@@ -57,6 +59,7 @@ class Server:
         axis: Axis,
         timeout: float | None,
         stochastic: bool = False,
+        arrays: Sequence[str] = (),
     ):
         self._url = _checked_url(url)
         self._model: dict[str, Any] = {"name": name, "config": dict(config)}
@@ -72,7 +75,10 @@ class Server:
                 f"has {len(inputs)}: {listing(self._input_labels)}. Give one variable for each, in "
                 "the server's order; one with std = 0 is fixed."
             )
-        self._outputs = _output_coordinates(outputs, output_sizes, axis)
+        if arrays:
+            self._outputs = _with_whole_vectors(outputs, arrays, output_sizes)
+        else:
+            self._outputs = _output_coordinates(outputs, output_sizes, axis)
         self._output_columns = columns_by_variable(self._outputs)
 
     def _greet(self) -> tuple[list[int], list[int]]:
@@ -196,6 +202,30 @@ def _checked_url(url: str) -> str:
             "password or query."
         )
     return url.rstrip("/")
+
+
+def _with_whole_vectors(
+    names: Sequence[str], arrays: Sequence[str], sizes: Sequence[int]
+) -> list[Coordinate]:
+    """What each number in a reply stands for, where an array's name takes a whole vector."""
+    if unlisted := [name for name in arrays if name not in names]:
+        raise InputError(
+            f"model.umbridge.arrays: outputs must name {unlisted[0]} too, to give it its place."
+        )
+    coordinates: list[Coordinate] = []
+    starts = dict(zip(accumulate(sizes, initial=0), sizes, strict=False))
+    for name in names:
+        size = starts.get(len(coordinates), 0)
+        coordinates += (
+            [Coordinate(name, k) for k in range(size)] if name in arrays else [Coordinate(name)]
+        )
+    named = {coordinate.name for coordinate in coordinates}
+    if len(coordinates) != sum(sizes) or len(named) != len(names):
+        raise InputError(
+            f"model.umbridge.outputs: the server gives vectors of {listing(sizes)} number(s). Name "
+            "each array and each other number once, in order. An array takes one whole vector."
+        )
+    return coordinates
 
 
 def _output_coordinates(names: Sequence[str], sizes: Sequence[int], axis: Axis) -> list[Coordinate]:

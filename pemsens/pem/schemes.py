@@ -69,6 +69,8 @@ SCHEMES: dict[str, Scheme] = {
 
 def obstacle(inputs: JointDistribution) -> str | None:
     """Why no scheme suits these inputs, if none does."""
+    if inputs.histories:
+        return "no few points describe the rows of a history"
     if not inputs.latent:
         return None
     names = listing(inputs.names[i] for i in inputs.latent)

@@ -30,6 +30,8 @@ def input_table(result: Result) -> Rows:
     for name, spec in problem.spec.variables.items():
         keys = {key: value for key, value in spec.recipe.items() if key != "distribution"}
         keys |= spec.model_dump(include={"along", "correlation_length", "prior"}, exclude_none=True)
+        if spec.history is not None:
+            keys = {"records": f"{len(spec.records or ()):,}"}
         if name in inputs.first_column:
             variable = inputs.variables[inputs.first_column[name]]
             distribution = _distribution_name(variable)
@@ -78,6 +80,8 @@ def _source(result: Result, name: str, file: str | None) -> str:
         origin = "the table of runs"
     elif file and spec.distribution in ("table", "discrete"):
         origin = f"read from {file}"
+    elif spec.history is not None:
+        origin = f"{spec.column or name} in {spec.history}"
     elif spec.tests:
         origin = f"stated, on {spec.tests:,} tests"
     else:
@@ -109,6 +113,9 @@ def dependence_table(problem: Problem) -> Rows:
                 copula,
             )
         )
+    for history in problem.inputs.histories:
+        names = listing((problem.inputs.names[i] for i in history.members), MOST_LISTED)
+        rows.append((names, f"the {len(history):,} rows of {history.name}, each drawn whole"))
     for name, column in problem.inputs.first_column.items():
         spec = problem.spec.variables[name]
         if dependence := problem.inputs.variables[column].depends:
@@ -134,13 +141,18 @@ def model_table(result: Result) -> Rows:
     if column := question.responses.column:
         rows.append(("Response", f"the stored column {column}"))
     rows += [(f"Mode {name}", comparison) for name, comparison in spec.modes.items()]
+    rows += [(f"Limits of {name}", _assignments(one.bounds)) for name, one in spec.limits.items()]
+    if spec.loss:
+        rows.append(("Loss", spec.loss.expression))
 
     event = spec.failure.when or str(problem.local_event)
     if problem.axis:
         event += ", at any position"
     if problem.counts_failed_runs:
         event += "; or a run that gives no result"
-    rows.append(("Failure", event))
+    rows.append(
+        ("Failure", "none" if question.responses.lacks_failure(result.archive.rows) else event)
+    )
     if spec.failure.target_index is not None:
         judged_by = result.failure.judged_by if result.failure and result.limited_data else None
         rows.append(("Target", f"β ≥ {spec.failure.target_index:g}{_JUDGED_BY.get(judged_by, '')}"))

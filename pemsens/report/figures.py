@@ -11,11 +11,13 @@ from pemsens.core.events import Threshold
 from pemsens.core.records import Fits
 from pemsens.errors import InputError, suggest
 from pemsens.report.plots.along import along_figure, observations_figure
+from pemsens.report.plots.arrays import array_figure
 from pemsens.report.plots.fits import fit_figure
 from pemsens.report.plots.heat_map import heat_map
 from pemsens.report.plots.indices import indices_figure
 from pemsens.report.plots.inputs import input_figure
 from pemsens.report.plots.limited_data import index_figure, measurements_figure
+from pemsens.report.plots.loss import loss_figure
 from pemsens.report.plots.modes import modes_figure
 from pemsens.report.plots.planning import plan_figure, value_figure
 from pemsens.report.plots.response import convergence_figure, response_figure
@@ -36,9 +38,10 @@ NamedFigures = Iterator[tuple[str, Figure | None]]
 def figures(result: Result | Fits, *, inputs: Sequence[str] | None = None) -> dict[str, Figure]:
     """Draw every figure that a result has the content for, and return them by name.
 
-    They are Matplotlib figures, named reliability-index, modes, along, observations, heat-map,
-    screening, inputs.NAME, response, convergence, measurements.NAME, fits.NAME, whatif, families,
-    plan, value, design and indices. What `fit` returns has one, named fits: its probability paper.
+    They are Matplotlib figures, named reliability-index, modes, arrays.NAME, loss, along,
+    observations, heat-map, screening, inputs.NAME, response, convergence, measurements.NAME,
+    fits.NAME, whatif, families, plan, value, design and indices. What `fit` returns has one, named
+    fits: its probability paper.
     `inputs` chooses which inputs get a figure: by default, the 20 that matter most.
     """
     if isinstance(result, Fits):
@@ -60,6 +63,10 @@ def _failure_figures(result: Result) -> NamedFigures:
         yield "reliability-index", index_figure(result.failure, result.limited_data)
     if result.modes:
         yield "modes", modes_figure(result.failure, modes_by_share(result))
+    for name, array in list((result.arrays or {}).items())[:MOST_INPUT_FIGURES]:
+        yield f"arrays.{name}", array_figure(name, array)
+    if result.loss and result.regions:
+        yield "loss", loss_figure(result.regions)
     target_index = problem_of(result.study).spec.failure.target_index
     for name, along in (result.along or {}).items():
         yield "along", along_figure(name, along, target_index)
@@ -68,7 +75,7 @@ def _failure_figures(result: Result) -> NamedFigures:
 
 
 def _input_figures(result: Result, names: Sequence[str] | None) -> NamedFigures:
-    random = {name: regions for name, regions in ranked(result) if regions.x}
+    random = {name: regions for name, regions in ranked(result) if regions.x and result.failure}
     if random and result.failure and result.failure.probability:
         yield "heat-map", heat_map(list(random.items())[:MOST_HEAT_MAP_ROWS])
         target_index = problem_of(result.study).spec.failure.target_index
@@ -86,7 +93,7 @@ def _input_figures(result: Result, names: Sequence[str] | None) -> NamedFigures:
 def _response_figures(result: Result) -> NamedFigures:
     problem = problem_of(result.study)
     reconstructions = result.reconstructions or {}
-    sampled = result.sampling and result.archive.question.responses.has_response
+    sampled = result.sampling and result.failure and result.archive.question.responses.has_response
     if sampled or any(reconstruction.response for reconstruction in reconstructions.values()):
         threshold = None if problem.modes else cast(Threshold, problem.event)
         probability = result.failure.probability if result.failure else None

@@ -34,6 +34,7 @@ from pemsens.report.tree import (
     members,
     read_array,
     read_tree,
+    storable_array,
     subgroup,
     write_array,
     write_text,
@@ -45,6 +46,7 @@ from pemsens.result.result import Archive, Result, result_of
 from pemsens.study.knots import FARTHEST_KNOT
 from pemsens.study.problem import Problem
 from pemsens.study.question import Question, inputs_with_ranks
+from pemsens.study.validation import key_naming_a_file
 
 FORMAT_VERSION = 3
 FIRST_WITH_CHECKSUMS = 3
@@ -168,6 +170,13 @@ def _write_evaluations(group: h5py.Group, rows: FlatRuns, question: Question) ->
     _write_columns(subgroup(group, "outputs"), rows.outputs)
     if rows.margins:
         _write_columns(subgroup(group, "margins"), rows.margins)
+    if rows.arrays:
+        arrays = subgroup(group, "arrays")
+        for name, values in rows.arrays.items():
+            array = subgroup(arrays, name)
+            write_array(array, "values", values, ["row", "entry"])
+            if labels := rows.labels[name]:
+                write_array(array, "labels", storable_array(labels), ["entry"])
 
 
 def _write_columns(group: h5py.Group, columns: dict[str, Array]) -> dict[str, h5py.Dataset]:
@@ -279,7 +288,7 @@ def _read_study(
     """A stored study of runs with these input columns, and any column chosen for its response."""
     study = {name: read_array(dataset) for name, dataset in members(group).items()}
     settings = json.loads(study["settings"])
-    if any("data" in variable for variable in settings.get("variables", {}).values()):
+    if key_naming_a_file(settings):
         raise ValueError("its study refers to other files")
     problem = Problem.of(settings, path.resolve().parent, study["text"], fits)
     if not set(problem.inputs.names) <= set(names) <= set(problem.columns):
@@ -364,7 +373,7 @@ def _read_normal_points(dataset: h5py.Dataset, dimension: int, count: int) -> Ar
 
 def _read_evaluations(parts: dict[str, Any]) -> _Evaluations:
     count = len(parts["response"])
-    columns = {name: _read_column(parts[name], count) for name in _COLUMNS}
+    columns: dict[str, Any] = {name: _read_column(parts[name], count) for name in _COLUMNS}
     if SEED in parts:
         columns[SEED] = _read_column(parts[SEED], count)
     if not np.all(np.isfinite(columns["weight"]) & (columns["weight"] >= 0)):
@@ -375,7 +384,23 @@ def _read_evaluations(parts: dict[str, Any]) -> _Evaluations:
         x[:, i] = _read_column(dataset, count)
     outputs = _read_columns(parts["outputs"], count)
     margins = _read_columns(parts["margins"], count) if "margins" in parts else {}
-    return _Evaluations(tuple(inputs), FlatRuns(x, outputs=outputs, margins=margins, **columns))
+    runs = FlatRuns(x, outputs=outputs, margins=margins, **columns)
+    return _Evaluations(
+        tuple(inputs), _with_arrays(runs, parts["arrays"]) if "arrays" in parts else runs
+    )
+
+
+def _with_arrays(runs: FlatRuns, group: h5py.Group) -> FlatRuns:
+    """The runs with their array outputs, and the labels of their entries."""
+    arrays = {}
+    labels = {}
+    for name, array in members(group).items():
+        stored = {key: read_array(dataset) for key, dataset in members(array).items()}
+        arrays[name] = values = stored["values"]
+        labels[name] = tuple(stored.get("labels", ()))
+        if values.ndim != 2 or len(values) != len(runs) or values.dtype.kind != "f":
+            raise ValueError(f"{array.name} has the wrong shape or type")
+    return replace(runs, arrays=arrays, labels=labels)
 
 
 def _read_columns(group: h5py.Group, count: int) -> dict[str, Array]:

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from pemsens.core.records import judged_figure
 from pemsens.report import assumptions, provenance
 from pemsens.report.figures import figures
-from pemsens.result import Result, advice, limited_data, numbers, screening, tables, wording
+from pemsens.result import Result, advice, arrays, limited_data, numbers, screening, tables, wording
 from pemsens.result.design import design_note
+from pemsens.result.loss import loss_notes
 from pemsens.study.study import problem_of
 
 
@@ -34,6 +35,8 @@ def render_page(result: Result) -> str:
         words=wording,
         design_note=design_note,
         tables=tables,
+        arrays=arrays,
+        loss_notes=loss_notes,
         advice=advice,
         screening=screening,
         limited_data=limited_data,

@@ -24,8 +24,10 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.%10d"
 _FIELDS_ALONG = {
     "knot": "cdf u x derivative standard_error normalized resolved elasticity "
     "elasticity_standard_error information_below",
-    "cell": "failure_share failure_share_standard_error region_share",
-    "end": "interval bounds share_interval no_result_share_interval confirmed",
+    "cell": "failure_share failure_share_standard_error region_share loss_share "
+    "loss_share_standard_error",
+    "end": "interval bounds share_interval no_result_share_interval confirmed "
+    "given_failure_interval shortfall_interval",
     "range": "chance_reached measurements_in_range",
     "test": "values censored upper",
     "doubt": "doubts",
@@ -115,7 +117,7 @@ def write_tree(group: h5py.Group, record: BaseModel | Mapping[str, Any]) -> None
         elif value and isinstance(value[0], BaseModel):
             write_tree(subgroup(group, name), {str(i): item for i, item in enumerate(value)})
         elif value:
-            dataset = write_array(group, name, _storable_array(value), [_dimension(name, items)])
+            dataset = write_array(group, name, storable_array(value), [_dimension(name, items)])
             if name == "x" and items.get("unit"):
                 write_unit(dataset, items["unit"])
 
@@ -150,7 +152,7 @@ def _storable_scalar(value: Any) -> Any:
     return np.int8(value) if isinstance(value, bool) else value
 
 
-def _storable_array(values: tuple[Any, ...]) -> Any:
+def storable_array(values: tuple[Any, ...]) -> Any:
     """An array of text, of flags and small codes, or of numbers with NaN for None."""
     if isinstance(values[0], str):
         return np.array([_storable_scalar(value) for value in values], dtype=h5py.string_dtype())

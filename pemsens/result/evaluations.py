@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from pemsens.core.flat_names import FlatRuns
+from pemsens.core.flat_names import FlatRuns, flattened
 from pemsens.core.quantities import Role
 from pemsens.core.runs import NO_SEED, SEED, Array, Runs, Stage
 from pemsens.models.responses import RECORDED
@@ -34,8 +34,10 @@ def evaluation_columns(rows: Runs, other_weights: Mapping[str, Array]) -> dict[s
     }
     if rows.seed is not None:
         columns[SEED] = pd.arrays.IntegerArray(rows.seed, mask=rows.seed == NO_SEED)
+    flat = FlatRuns.of(rows)
     others = [
-        *FlatRuns.of(rows).outputs.items(),
+        *flat.outputs.items(),
+        *flattened(flat.arrays).items(),
         *((margin_heading(mode), margin) for mode, margin in rows.named(Role.MARGIN).items()),
         *((RECORDED, values) for values in rows.named(Role.RESPONSE).values()),
         *other_weights.items(),

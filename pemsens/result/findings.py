@@ -6,6 +6,7 @@ from pydantic import BeforeValidator
 
 from pemsens.core.records import (
     Along,
+    ArrayOutput,
     Design,
     Doubt,
     Failure,
@@ -13,6 +14,7 @@ from pemsens.core.records import (
     Form,
     Indices,
     LimitedData,
+    Loss,
     Mode,
     Moments,
     Observed,
@@ -44,10 +46,12 @@ class Findings(Record):
     reused_calls: int = 0
     failure: Failure | None = None
     limited_data: LimitedData | None = None
+    loss: Loss | None = None
     modes: dict[str, Mode] | None = None
     along: dict[str, Along] | None = None
     observations: Observed | None = None
     outputs: Annotated[dict[str, Output] | None, BeforeValidator(_by_name)] = None
+    arrays: Annotated[dict[str, ArrayOutput] | None, BeforeValidator(_by_name)] = None
     moments: Moments | None = None
     reconstructions: dict[str, Reconstruction] | None = None
     sampling: Sampling | None = None

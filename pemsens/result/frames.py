@@ -1,14 +1,17 @@
 """The parts of a result as tables. Each function gives the rows of one, as dictionaries."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
 
+from pemsens.core.quantities import output_key
 from pemsens.core.records import Scenario
 from pemsens.core.runs import Runs
 from pemsens.errors import InputError, suggest
 from pemsens.evidence import Evidence
+from pemsens.result.arrays import likeliest
 from pemsens.result.evaluations import evaluation_columns
 from pemsens.result.findings import Findings
 from pemsens.result.observations import prior_weight_column
@@ -37,6 +40,7 @@ def _summary(result: Findings) -> Rows:
         "reused_calls",
         "failure",
         "limited_data",
+        "loss",
         "observations",
         "moments",
         "sampling",
@@ -110,6 +114,32 @@ def _outputs(result: Findings) -> Rows:
         yield {"output": name, **dict(_flat(output.model_dump(exclude={"quantiles"})))}
 
 
+def _arrays(result: Findings) -> Rows:
+    """A row for each entry of each array."""
+    for name, array in _entries(result.arrays):
+        columns: dict[str, Any] = {"label": array.labels}
+        columns |= {key: getattr(array, key) for key in ("mean", "std", "skewness", "kurtosis")}
+        columns |= {f"standard_error.{key}": errors for key, errors in array.standard_error.items()}
+        for quantile in array.quantiles:
+            heading = f"{100 * quantile.cdf:g}%"
+            columns[heading] = quantile.value
+            columns |= {f"{heading}.lower": quantile.lower, f"{heading}.upper": quantile.upper}
+        columns |= {"lower_limit": array.lower_limit, "upper_limit": array.upper_limit}
+        for side in ("below", "above"):
+            columns |= {f"{side}.{key}": values for key, values in getattr(array, side) or ()}
+        columns = {
+            key: values for key, values in (columns | {"share": array.share}).items() if values
+        }
+        for k in range(len(array.labels)):
+            row = {key: values[k] for key, values in columns.items()}
+            yield {"array": name, "entry": k + 1, **row, "source": array.source}
+
+
+def _likeliest(result: Findings) -> Rows:
+    for entry in likeliest(result):
+        yield dict(_flat(entry.model_dump()))
+
+
 def _quantiles(result: Findings) -> Rows:
     """A row for each quantile of the response and of each output."""
     for name, source in (("response", result.sampling), *_entries(result.outputs)):
@@ -131,7 +161,7 @@ def _regions(result: Findings) -> Rows:
             }
             row["elasticity"] = regions.elasticity[k]
             row["elasticity_standard_error"] = regions.elasticity_standard_error[k]
-            for quantity in _QUANTITIES:
+            for quantity in (*_QUANTITIES, "loss"):
                 row |= {
                     f"{quantity}_{key}": values[k]
                     for key, values in getattr(regions, quantity) or ()
@@ -148,6 +178,7 @@ def _cells(result: Findings) -> Rows:
     for name, regions in _entries(result.regions):
         edges = (None, *regions.x, None)
         cdf = (0, *regions.cdf, 1)
+        of_loss = regions.model_dump(include={"loss_share", "loss_share_standard_error"})
         for c, error in enumerate(regions.failure_share_standard_error):
             yield {
                 "variable": name,
@@ -156,6 +187,7 @@ def _cells(result: Findings) -> Rows:
                 "probability": (cdf[c + 1] or 0) - (cdf[c] or 0),
                 "failure_share": regions.failure_share[c],
                 "standard_error": error,
+                **{key: values[c] for key, values in of_loss.items() if values},
             }
 
 
@@ -255,6 +287,8 @@ ROW_TABLES: dict[str, Callable[[Findings], Rows]] = {
     "warnings": _warnings,
     "modes": _modes,
     "along": _along,
+    "likeliest": _likeliest,
+    "arrays": _arrays,
     "ranking": _ranking,
     "critical": _critical,
     "regions": _regions,
@@ -279,6 +313,8 @@ def table(
 ) -> pd.DataFrame:
     """The table of that name. `rows` are the evidence's runs as the question sees them."""
     if name == EVALUATIONS:
+        if question.responses.lacks_failure(rows):  # its response only stands in
+            rows = replace(rows, quantities={output_key(k): v for k, v in rows.outputs.items()})
         return pd.DataFrame(evaluation_columns(rows, prior_weight_column(evidence, question)))
     if name == SHEET:
         return pd.DataFrame(sheet_rows(result))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+import pemsens.result.arrays as arrays
 import pemsens.result.limited_data as limited_data
 import pemsens.result.tables as tables
 import pemsens.result.wording as wording
@@ -10,6 +11,7 @@ from pemsens.core.records import Design, Doubt, Fits, Plan, Regions, Scenario, W
 from pemsens.result.advice import plan_table
 from pemsens.result.design import design_note
 from pemsens.result.findings import Findings
+from pemsens.result.loss import loss_notes
 from pemsens.result.numbers import MISSING, number, probability
 from pemsens.result.screening import screen_note
 
@@ -17,6 +19,7 @@ from pemsens.result.screening import screen_note
 NOISY_IMPORTANCE = 0.1  # a standard error at which an importance of 0 rules nothing out
 MOST_INPUTS = 8
 MOST_MODES = 12
+MOST_ENTRIES_SHOWN = 6
 MOST_RANGES = 3  # of one input
 
 BARS = "·▁▂▃▄▅▆▇█"
@@ -48,6 +51,7 @@ def _result(result: Findings) -> Iterator[Block]:
     yield from _lines(
         wording.update_note(result),
         *limited_data.notes(result),
+        *loss_notes(result),
         wording.no_result_note(result),
         wording.prior_note(result),
         wording.along_note(result),
@@ -61,15 +65,24 @@ def _result(result: Findings) -> Iterator[Block]:
         wording.data_note(result),
         wording.edgeworth_verdict(result),
         wording.response_moments(result),
+        *arrays.array_notes(result)[:MOST_MODES],
         wording.form_verdict(result),
         wording.indices_note(result),
     )
     yield from tables.design_tables(result.design, result.warnings)
     if result.whatif:
         yield from _whatif(result.whatif, result.warnings)
-    if result.modes:
+    if result.outputs and wording.lacks_failure(result):
+        yield arrays.output_table(result)[: MOST_MODES + 1]
+        if (rest := len(result.outputs) - MOST_MODES) > 0:
+            yield Line(f"… and {rest} more outputs: see `pemsens export`.")
+    if entries := arrays.likeliest(result):
+        yield arrays.entry_table(entries[:MOST_ENTRIES_SHOWN])
+    if any(
+        mode.interval or mode.moments or mode.form for mode in (result.modes or {}).values()
+    ) or (result.modes and not result.arrays):
         yield tables.mode_table(result)[: MOST_MODES + 1]
-        if (rest := len(result.modes) - MOST_MODES) > 0:
+        if (rest := len(result.modes or ()) - MOST_MODES) > 0:
             yield Line(f"… and {rest} lesser modes: see `pemsens export`.")
     if result.regions and result.failure and result.failure.probability:
         yield from _ranking(result)

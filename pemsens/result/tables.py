@@ -11,7 +11,7 @@ from pemsens.result.wording import modes_by_share, outcome, ranked
 TextRows = list[tuple[str, ...]]
 
 
-def _without_empty_columns(headings: tuple[str, ...], rows: TextRows) -> TextRows:
+def without_empty_columns(headings: tuple[str, ...], rows: TextRows) -> TextRows:
     used = [k for k in range(len(headings)) if any(row[k] != MISSING for row in rows)]
     return [tuple(row[k] for k in used) for row in (headings, *rows)]
 
@@ -30,7 +30,7 @@ def mode_table(result: Findings) -> TextRows:
         )
         for name, mode in modes_by_share(result)
     ]
-    return _without_empty_columns(headings, rows)
+    return without_empty_columns(headings, rows)
 
 
 def _mode_probability(mode: Mode) -> str:
@@ -81,7 +81,7 @@ def index_table(result: Findings) -> TextRows:
         for name, _ in ranked(result)
         if name in indices
     ]
-    return _without_empty_columns(("input", *(f"{of}, {order}" for of, order in kinds)), rows)
+    return without_empty_columns(("input", *(f"{of}, {order}" for of, order in kinds)), rows)
 
 
 def _sobol_index(indices: Indices, of: str, order: str) -> str:
@@ -117,7 +117,7 @@ def bounds_table(fits: Fits, used: Fit) -> TextRows:
         rows.append((f"{100 * bound.cdf:g}%", *figures, widest))
     limits_headings = (f"{confidence} lower", f"{confidence} upper", "limits of any family")
     headings = (f"{used.distribution} quantile", "fitted", "predictive", *limits_headings)
-    return _without_empty_columns(headings, rows)
+    return without_empty_columns(headings, rows)
 
 
 def bounds_key(fits: Fits) -> str:

@@ -73,8 +73,17 @@ def headline(result: Findings) -> str:
     """The judged figure of a result."""
     if not result.failure and result.form and result.form.converged:
         return form_answer(result.form)
+    if lacks_failure(result):
+        return "The study defines no failure. For a P_f, add model.expression, [modes] or [limits]."
     figures = result.failure, result.limited_data
     return judged_answer(*figures) + allowance(*figures)
+
+
+def lacks_failure(result: Findings) -> bool:
+    """Whether a result only describes the model's outputs."""
+    return not (result.failure or result.moments or result.form) and bool(
+        result.outputs or result.arrays
+    )
 
 
 def baseline(whatif: WhatIf) -> str:

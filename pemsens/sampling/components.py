@@ -24,6 +24,7 @@ from pemsens.sampling.limit_state import spread_of
 SIGN_EXTENT = 9.0  # σ: an input that keeps its sign this far out counts as keeping it
 MOST_NUMBERS = 2**23  # held at once, while the components are worked out
 PLAUSIBLE_ERRORS = 2.0  # a measurement's components are the edges of a band of so many errors
+LEAST_SPREAD = 1e-6  # of an entry, as a share of the largest in its array
 _OPAQUE = ""  # in the graph, a response that has no formula
 
 # A node of the formulas' graph, or a whole quantity with its limit.
@@ -51,11 +52,13 @@ class ComponentLimitStates:
         self._splitter = Splitter(_signs(inputs) if split else {})
         self._limits = _limits(responses)
         self._columns: dict[Source, int] = {}
+        self._entry_spreads: dict[str, Array] = {}
         self._whole_nodes: dict[Threshold, int] = {}  # of formulas that did not split
         self._trees: dict[Key, Piece] = {}  # how each quantity is made of the components
         for key, limit in self._limits.items():
             tree = self._split(limit) if split else None
-            if tree is None or isinstance(tree, int):
+            # The margin that the runs hold for a limit is not scaled by its entries' spreads.
+            if tree is None or (isinstance(tree, int) and key.name not in responses.limits):
                 self._trees[key] = self._column(limit)
             else:
                 self._trees[key] = mapped(tree, self._column)
@@ -95,6 +98,17 @@ class ComponentLimitStates:
             spreads[list(columns)] = spreads[columns[0]]
         return np.tile(spreads, self.positions)
 
+    def scale_entries(self, rows: Runs) -> None:
+        """From now on, measure each entry of an array in its spread among these runs.
+
+        The least margin is then that of the entry which is likeliest to fail.
+        """
+        arrays = self._responses.arrays(rows)
+        for name, limit in self._responses.limits.items():
+            spreads = arrays[name].std(axis=0)
+            least = LEAST_SPREAD * spreads.max() or 1.0
+            self._entry_spreads[limit.spread_name] = np.maximum(spreads, least)[:, None]
+
     def _column(self, source: Source) -> int:
         return self._columns.setdefault(source, len(self._columns))
 
@@ -130,7 +144,7 @@ class ComponentLimitStates:
             block = rows[start : start + size] if len(rows) > size else rows
             if block.failed.all():  # its runs may have no outputs at all
                 continue
-            scope = responses.scope(block) if self._needed_nodes else {}
+            scope = responses.scope(block) | self._entry_spreads if self._needed_nodes else {}
             nodes = self._splitter.graph.evaluate(self._needed_nodes, scope)
             # The table holds only the worst position.
             quantities = responses.at_positions(block) if responses.axis else block.quantities

@@ -38,6 +38,13 @@ class Situation:
         Finished runs from the user, and from a journal whose search cannot be replayed.
     surrogate_failed
         Whether a surrogate was tried, and did not pass its audit.
+    has_failure
+        False if the study only asks for the distributions of its outputs.
+    outputs, entries, limited_entries
+        How many scalar outputs the model has, how many entries its arrays have, and how many of
+        those have limits.
+    has_loss, has_history, observed
+        Whether the study has a loss, a history, and observations.
     """
 
     method: str
@@ -58,6 +65,18 @@ class Situation:
     supplied_runs: int = 0
     left_over_runs: int = 0
     surrogate_failed: bool = False
+    has_failure: bool = True
+    outputs: int = 0
+    entries: int = 0
+    limited_entries: int = 0
+    has_loss: bool = False
+    has_history: bool = False
+    observed: bool = False
+
+    @property
+    def needs_real_samples(self) -> bool:
+        """Whether it asks for what no surrogate predicts."""
+        return bool(self.entries) or self.has_loss
 
 
 @dataclass(frozen=True)
@@ -79,6 +98,10 @@ class SamplingStrategy:
         Whether it is known from the start that real samples must give a surrogate's answer.
     fallback_calls
         The calls that must be left for another strategy to take over from one that fails its audit.
+    plain_share
+        The share of the samples that is not aimed, beyond the proposal's own defensive part.
+    search_share
+        The share of the calls that the search may plan with.
     """
 
     name: str
@@ -87,6 +110,8 @@ class SamplingStrategy:
     screens: bool = False
     only_aims: bool = False
     fallback_calls: float = math.inf
+    plain_share: float = 0.0
+    search_share: float = 1.0
     reasons: tuple[str, ...] = ()
 
 
@@ -133,8 +158,56 @@ def _importance(situation: Situation) -> SamplingStrategy:
         "exploration",
         "subset-levels",
     )
-    screens = uses(Mechanism.SCREENING)
-    return SamplingStrategy("importance", "proposal", initializers, screens, reasons=tuple(reasons))
+    strategy = SamplingStrategy(
+        "importance", "proposal", initializers, uses(Mechanism.SCREENING), reasons=tuple(reasons)
+    )
+    return _serving_all_that_is_asked(strategy, situation)
+
+
+def _serving_all_that_is_asked(
+    strategy: SamplingStrategy, situation: Situation
+) -> SamplingStrategy:
+    """An importance strategy that also serves many outputs, a loss or a history.
+
+    Screening would thin the safe samples, and those deep in failure, on which these rest.
+    """
+    values = tuning().entries
+    if situation.has_loss:
+        strategy = replace(strategy, screens=False)
+    if situation.observed:  # its own share of the proposal is then the posterior's
+        return strategy
+    if situation.has_history:
+        strategy = replace(strategy, screens=False, plain_share=values.plain_share_of_history)
+    if situation.entries or situation.outputs >= values.many_outputs:
+        reason = f"{values.plain_share:.0%} of the samples are plain, for the sake of the outputs."
+        strategy = replace(
+            strategy,
+            screens=False,
+            plain_share=values.plain_share,
+            reasons=(*strategy.reasons, reason),
+        )
+    if situation.limited_entries:
+        initializers = ("entries", *strategy.initializers)
+        strategy = replace(strategy, initializers=initializers, search_share=values.search_share)
+    return strategy
+
+
+def _plain(situation: Situation) -> SamplingStrategy:
+    return SamplingStrategy("sobol", "proposal")
+
+
+def _without_surrogate(situation: Situation) -> SamplingStrategy:
+    """Real samples at any budget: after a search, after fits to the entries alone, or plain."""
+    values = tuning().strategy
+    if (
+        situation.limited_entries
+        and situation.budget < values.direct_budget
+        and not situation.observed
+    ):
+        return _serving_all_that_is_asked(SamplingStrategy("importance", "proposal"), situation)
+    if situation.remaining >= values.fewest_search_calls:
+        return _importance(situation)
+    return _plain(situation)
 
 
 def _surrogate(situation: Situation) -> SamplingStrategy:
@@ -178,6 +251,19 @@ def _calls(situation: Situation) -> str:
         f"The total indices take {situation.kept_for_indices:,} calls, and the rest of the budget, "
         f"{situation.budget:,.0f} calls,"
     )
+
+
+def _has_no_failure(situation: Situation) -> str | None:
+    if situation.has_failure or situation.method in DESIGNS:
+        return None
+    return "The study defines no failure, so plain samples serve best."
+
+
+def _needs_real_samples(situation: Situation) -> str | None:
+    if situation.method != "auto" or not situation.needs_real_samples:
+        return None
+    what = f"{situation.entries:,} entries of the arrays" if situation.entries else "loss"
+    return f"No surrogate would predict the {what}, so all the samples are real."
 
 
 def _has_left_over_runs(situation: Situation) -> str | None:
@@ -264,6 +350,8 @@ class _Rule(NamedTuple):
 
 
 _RULES = (
+    _Rule(_has_no_failure, _plain),
+    _Rule(_needs_real_samples, _without_surrogate),
     _Rule(_has_left_over_runs, _surrogate),
     _Rule(_names_a_method, _named),
     _Rule(_surrogate_failed, _importance),

@@ -101,6 +101,29 @@ class SearchTuning:
 
 
 @dataclass(frozen=True)
+class EntriesTuning:
+    """How the calls serve many outputs at once, and the limits on the entries of arrays."""
+
+    many_outputs: int = 10  # so many scalar outputs are a purpose of the study, as any array is
+    plain_share: float = 0.45  # of the samples, for every output's moments and quantiles
+    plain_share_of_history: float = 0.2  # for any failing rows that its order puts among the safe
+    search_share: float = 0.3  # of the calls, that a search may plan with beside the entries' fits
+    proposal_share: float = 0.75  # of the aimed samples, against the search's own proposal
+    share: float = 0.05  # of the calls, for the runs that the entries are fitted to
+    ample_runs: int = 1000  # more of those would not sharpen a direction
+    runs_per_input: int = 4  # at least, or a direction is mostly noise
+    most_share: float = 0.45  # of the calls, if they are few
+    fewest_spare_runs: int = 5  # beyond one an input: with fewer, a fit cannot show its error
+    least_share: float = 0.003  # of the likeliest entry's probability: a rarer one gets a bound
+    farthest: float = 12  # σ; a fit says nothing of a limit beyond
+    same_direction: float = 0.95  # the cosine above which one Gaussian serves two entries
+    most_clusters: int = 60  # since each needs some tens of samples
+    share_power: float = 0.5  # of a cluster's probability, which gives the lesser ones more
+    poor_misfit: float = 0.3  # of a margin's std: such a fit may point the wrong way
+    enough_plain_failures: float = 10  # that show any limit which matters, whatever its fit
+
+
+@dataclass(frozen=True)
 class AdaptationTuning:
     """The rounds that refit the proposal."""
 
@@ -318,6 +341,7 @@ class Tuning:
     strategy: StrategyTuning = StrategyTuning()
     noise: NoiseTuning = NoiseTuning()
     search: SearchTuning = SearchTuning()
+    entries: EntriesTuning = EntriesTuning()
     adaptation: AdaptationTuning = AdaptationTuning()
     proposal: ProposalTuning = ProposalTuning()
     geometry: GeometryTuning = GeometryTuning()

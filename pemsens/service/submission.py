@@ -50,7 +50,7 @@ class Submission:
     Attributes
     ----------
     uploads
-        The content of each table, by file name. One that no variable names as its `data` is a
+        The content of each table, by file name. One that the study does not name is a
         table of finished runs.
     response, weight, failed_value
         How to read that table, as for `pemsens.analyze`.
@@ -84,11 +84,7 @@ def task_for(submission: Submission, models: Mapping[str, RegisteredModel]) -> d
     with lines_shown(study.text):
         spec = validate(settings)
 
-    data_files = {
-        _uploaded_data_file(name, file, submission.uploads)
-        for name, variable in spec.variables.items()
-        for file in variable.files
-    }
+    data_files = {_uploaded_data_file(*named, submission.uploads) for named in spec.data_files}
     run_tables = sorted(submission.uploads.keys() - data_files)
     if len(run_tables) > 1:
         names = ", ".join(run_tables[:5])
@@ -117,11 +113,11 @@ def task_for(submission: Submission, models: Mapping[str, RegisteredModel]) -> d
     }
 
 
-def _uploaded_data_file(variable: str, data: str, uploads: Mapping[str, bytes]) -> str:
-    """The upload that a variable's `data` names, without any #sheet. Any other file is refused."""
+def _uploaded_data_file(key: str, data: str, uploads: Mapping[str, bytes]) -> str:
+    """The upload that a key of the study names, without any #sheet. Any other file is refused."""
     file = data.partition("#")[0]
     if file not in uploads or "/" in data or "\\" in data:
-        raise InputError(f"variables.{variable}.data: '{data}' was not uploaded with the study.")
+        raise InputError(f"{key}: '{data}' was not uploaded with the study.")
     return file
 
 

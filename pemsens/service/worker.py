@@ -47,9 +47,11 @@ from pemsens.service.store import (
     write_text,
 )
 from pemsens.service.submission import with_registered_model
+from pemsens.study.histories import resolve_histories
+from pemsens.study.limits import resolve_limits
 from pemsens.study.places import lines_shown
 from pemsens.study.study import Problem, problem_of, study_of
-from pemsens.study.validation import plain_settings
+from pemsens.study.validation import plain_settings, validate
 
 OUT_OF_MEMORY = 3  # an exit status
 NICENESS = 10  # so that the service's answers to status requests come first
@@ -149,10 +151,12 @@ def _posted_problem(task: dict[str, Any], uploads: Path, settings: Settings) -> 
             files = files if isinstance(files, list) else [files]
             variable["data"] = [str(uploads / file) for file in files]
     with lines_shown(task["text"]):
+        spec = validate(study)
+        doubts = resolve_histories(study, spec, uploads) + resolve_limits(study, spec, uploads)
         problem = Problem.of(study, model_folder or uploads, task["text"])
     if note := task.get("note"):
-        return replace(problem, doubts=(*problem.doubts, TEXT_ENCODING(note=note)))
-    return problem
+        doubts.append(TEXT_ENCODING(note=note))
+    return replace(problem, doubts=(*problem.doubts, *doubts))
 
 
 def progress_writer(folder: Path) -> Progress:

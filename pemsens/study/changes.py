@@ -10,6 +10,7 @@ from pemsens.inputs.families import PARAMETER_NAMES
 from pemsens.study.overrides import overridden
 from pemsens.study.schema import SERIES
 from pemsens.study.study import Problem
+from pemsens.study.validation import key_naming_a_file
 
 CHANGEABLE = (
     "variables",
@@ -20,6 +21,8 @@ CHANGEABLE = (
     "regions",
     "observations",
     "tests",
+    "limits",
+    "loss",
 )
 
 
@@ -30,7 +33,7 @@ def is_sweep(key: str, value: Any) -> bool:
     takes_list = (
         key in ("correlations", "observations")
         or key.startswith(("regions", "report"))
-        or key.rpartition(".")[2] in ("truncate", "between", "parts", "measures", *SERIES)
+        or key.rpartition(".")[2] in ("truncate", "between", "parts", "measures", "levels", *SERIES)
     )
     return not takes_list or (bool(value) and isinstance(value[0], list))
 
@@ -49,11 +52,11 @@ def changed_problem(
                 f"{key}: what-if can change only {', '.join(CHANGEABLE)}. Run the study for the"
                 " rest."
             )
-    variables = overridden(problem.settings, changes).get("variables")
-    if isinstance(variables, dict) and any(
-        isinstance(variable, dict) and "data" in variable for variable in variables.values()
-    ):
-        raise InputError("data: what-if reads no files. Use `pemsens fit`, and set the parameters.")
+    if place := key_naming_a_file(overridden(problem.settings, changes)):
+        raise InputError(
+            f"{place}: what-if reads no files. Give the numbers themselves, such as the parameters "
+            "from `pemsens fit`."
+        )
     settings = overridden(overridden(problem.settings, _refits(problem, changes)), changes)
     fits = {**original_fits, **problem.fits}
     for name in fits:

@@ -13,10 +13,12 @@ from pydantic import (
     WrapValidator,
 )
 
+from pemsens.core.runs import MAX_ENTRIES
 from pemsens.errors import suggest
 
 MAX_KNOTS = 200
 MAX_SERIES = 100_000  # entries in a list that defines a distribution
+MAX_RECORDS = 1_000_000  # rows of a history
 MAX_SAMPLES = 10**12
 MAX_LISTED = 100  # data files of one variable, or codes for a missing value
 BEST = "best"  # in place of the level at which a test is stopped, which a plan then chooses
@@ -87,6 +89,25 @@ def _series(values: Any) -> list[float | str] | str:
     return [_parameter(value) for value in values]
 
 
+def _records(values: Any) -> list[float]:
+    """Accept the finite numbers of one column of a history."""
+    if not isinstance(values, list) or not 1 < len(values) <= MAX_RECORDS:
+        raise ValueError(f"expected a list in [ ] of 2 to {MAX_RECORDS:,} numbers")
+    for row, value in enumerate(values, 1):
+        if type(value) not in (int, float) or not abs(value) < 1e308:
+            raise ValueError(f"row {row:,} is a gap, or no finite number. Fill it in, or remove it")
+    return values
+
+
+def _limit(value: Any) -> float | str | list[float]:
+    """Accept a number, the name of a column, or a list in which infinity is no limit."""
+    if not isinstance(value, list):
+        return _parameter(value)
+    if not 0 < len(value) <= MAX_ENTRIES or any(isinstance(item, str) for item in value):
+        raise ValueError(f"expected a list in [ ] of 1 to {MAX_ENTRIES:,} numbers")
+    return [float(_bound(item)) for item in value]
+
+
 def _or_several(value: Any, check_one: ValidatorFunctionWrapHandler) -> Any:
     """Accept one value, or a list of them."""
     if not isinstance(value, list):
@@ -146,3 +167,5 @@ CoefficientOrFit = Annotated[Coefficient, WrapValidator(_or_fit)]
 Parameter = Annotated[Any, AfterValidator(_parameter)]
 Bound = Annotated[Any, AfterValidator(_bound)]
 Series = Annotated[Any, AfterValidator(_series)]
+Records = Annotated[Any, AfterValidator(_records)]
+LimitValues = Annotated[Any, AfterValidator(_limit)]

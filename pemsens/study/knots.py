@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from pemsens.core.runs import Array
 from pemsens.errors import InputError, suggest
 from pemsens.estimators.cells import DEFAULT_KNOTS
+from pemsens.inputs.discrete import Discrete
 from pemsens.inputs.joint import JointDistribution
 from pemsens.inputs.marginals import Marginal
 from pemsens.study.schema import StudySpec
@@ -31,6 +32,8 @@ def knots_of(spec: StudySpec, inputs: JointDistribution) -> dict[int, Array]:
             hint = suggest(name, spec.variables)
             raise InputError(f"regions.x.{name}: there is no such variable. {hint}")
         first = inputs.first_column.get(name)
+        if first in inputs.recorded:
+            knots[first] = _between_records(name, values, inputs.discrete[first])
         if first is None or first in inputs.discrete:
             continue
         if first in inputs.conditional:
@@ -41,10 +44,23 @@ def knots_of(spec: StudySpec, inputs: JointDistribution) -> dict[int, Array]:
         knots |= dict.fromkeys(columns, _as_scores(name, values, inputs.marginals[first]))
 
     for column, variable in enumerate(inputs.variables):
+        if column in inputs.recorded and variable.name in spec.regions.x:
+            continue  # its knots already lie between two values
         moved = variable.marginal.knots_near(knots.get(column, DEFAULT_KNOTS))
         # If the distribution depends on something, its steps have no fixed scores to move to.
         if moved is not None and not variable.depends_on:
             knots[column] = moved
+    return knots
+
+
+def _between_records(name: str, values: Sequence[float], column: Discrete) -> Array:
+    """The normal scores that part the records of a history at these values."""
+    knots = np.unique(column.edges[np.searchsorted(column.values, values, "right")])
+    if not np.isfinite(knots).all():
+        low, high = column.support
+        raise InputError(
+            f"regions.x.{name}: knots must lie among its records, from {low:.6g} to below {high:.6g}."
+        )
     return knots
 
 

@@ -56,7 +56,8 @@ def identity_of(problem: Problem, solver: Solver) -> Identity:
 def _require_enough_outputs(problem: Problem, outputs: Sequence[str]) -> None:
     """Refuse, before any run, a study whose quantities would not follow from these outputs."""
     problem.responses().require(outputs)
-    if len(outputs) > 1 and not (problem.expression or problem.modes or RECORDED in outputs):
+    has_failure = problem.expression or problem.modes or RECORDED in outputs
+    if len(outputs) > 1 and problem.responses().needs_response and not has_failure:
         raise InputError("model: with several outputs, add an expression for the response.")
 
 
@@ -83,7 +84,9 @@ def _program(problem: Problem, spec: ModelSpec, scratch: Path | None) -> Solver:
     axis = problem.axis
     positions = dict(zip(axis.columns(axis.name), axis.positions, strict=True))
     outputs = {
-        name: OutputPattern(output.pattern, output.file, len(axis) if output.along else None)
+        name: OutputPattern(
+            output.pattern, output.file, len(axis) if output.along else None, output.array
+        )
         for name, output in spec.outputs.items()
     }
     return Program(
@@ -105,7 +108,7 @@ def _server(problem: Problem, spec: ModelSpec, _: Path | None) -> Solver:
     """A UM-Bridge server, which gets every variable, even one without spread, and no constants."""
     server = spec.umbridge
     assert server
-    outputs = server.outputs or [SINGLE_OUTPUT]
+    outputs = server.outputs or server.arrays or [SINGLE_OUTPUT]
     _require_enough_outputs(problem, outputs)
     if spec.stochastic and SEED in server.config:
         raise InputError(
@@ -120,6 +123,7 @@ def _server(problem: Problem, spec: ModelSpec, _: Path | None) -> Solver:
         inputs=problem.coordinates_of(problem.columns),
         fixed={name: value for name, value in problem.constants.items() if name in variables},
         outputs=outputs,
+        arrays=server.arrays,
         axis=problem.axis,
         timeout=spec.timeout,
         stochastic=spec.stochastic,

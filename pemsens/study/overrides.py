@@ -35,9 +35,9 @@ _RIVALS = [
 ]
 _MOMENT_KEYS = {"mean", "std", "cov"}
 # Tables whose keys are the user's names, which mean nothing even if they look like rivals.
-_TABLES_OF_NAMES = (["constants"], ["variables"], ["modes"])
+_TABLES_OF_NAMES = (["constants"], ["variables"], ["modes"], ["limits"])
 # Keys whose value is text, even where it could be read as a number.
-_TEXT_KEYS = ("title", "model.expression", "model.version", "failure.when")
+_TEXT_KEYS = ("title", "model.expression", "model.version", "failure.when", "loss.expression")
 _TEXT_KEY_ENDINGS = (".unit", ".column", ".censored", ".left_censored", ".failed", ".count")
 
 
@@ -173,6 +173,8 @@ def _displace(table: dict[str, Any], key: str, requested: set[str]) -> None:
         # A characteristic value together with its CDF fixes the mean. The value is what stays.
         if len(table.get("characteristic") or ()) == 2 and "characteristic" not in requested:
             table["characteristic"].pop("cdf", None)
+    elif key in ("history", "column") and "history" in table:
+        stale.add("records")
     elif key == "scheme":
         if not str(value).startswith("zhao-ono"):
             stale.add("points")

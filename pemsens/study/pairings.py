@@ -1,6 +1,7 @@
-"""The methods that have no meaning for a stochastic model, or where a failed run is a failure.
+"""The methods that have no meaning for some kinds of study.
 
-Both kinds of study need samples: P_f then has a part that no smooth margin of the inputs shows.
+A stochastic model needs samples, and so does a study in which a failed run is a failure: P_f
+then has a part that no smooth margin of the inputs shows.
 """
 
 from pemsens.errors import InputError
@@ -16,12 +17,32 @@ def why_samples_are_needed(problem: Problem) -> str | None:
     return None
 
 
+def _require_suited_to_history_and_loss(problem: Problem) -> None:
+    spec = problem.spec
+    if problem.loss and spec.sampling.chosen in ("none", "surrogate"):
+        raise InputError(
+            "sampling.method: [loss] needs real samples, deep into failure. Use the method auto."
+        )
+    for key, stage in (("form", spec.form), ("indices", spec.indices)):
+        if problem.inputs.histories and stage and stage.enabled:
+            raise InputError(
+                f"{key}: it moves one input at a time, and a history is drawn by whole rows. "
+                f"Remove [{key}]."
+            )
+
+
 def require_suited_methods(problem: Problem) -> None:
     """Raise an InputError that says what would do instead, if the study asks for such a method."""
+    spec = problem.spec
+    _require_suited_to_history_and_loss(problem)
+    if spec.form and spec.form.enabled and spec.limits and not problem.margin_events:
+        raise InputError(
+            "form: [limits] have no one design point. Write the entry that matters as a mode, such "
+            'as "V[3] <= 0.95".'
+        )
     flaw = why_samples_are_needed(problem)
     if not flaw:
         return
-    spec = problem.spec
     if spec.form and spec.form.enabled:
         raise InputError(f"form: a design point {flaw}. Remove [form], and use sampling alone.")
     if spec.sampling.chosen == "none":

@@ -20,8 +20,10 @@ from pemsens.models.responses import Responses
 from pemsens.study.along import axis_of, failure_anywhere, observations_of
 from pemsens.study.correlations import correlations_of
 from pemsens.study.fitted import resolve_data
+from pemsens.study.histories import require_whole_histories, resolve_histories
 from pemsens.study.knots import knots_of
 from pemsens.study.lab_tests import require_possible_tests
+from pemsens.study.limits import modes_of, resolve_limits
 from pemsens.study.overrides import overridden
 from pemsens.study.schema import StudySpec
 from pemsens.study.specimens import specimen_groups
@@ -31,6 +33,7 @@ from pemsens.study.validation import plain_settings, validate
 from pemsens.study.variables import variables_of
 
 Settings = Mapping[str, Any]
+MOST_RECORDS_SHOWN = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +60,13 @@ class Problem:
         The variables that have no distribution, and so need a table of runs.
     expression, modes
         The formula of the response if there is one, and the comparison that defines each mode.
+        Each limit is a mode too.
     local_event
         Failure at one position of the axis, in a run that gave a result.
     doubts
         Warnings about how the study's files were read.
+    loss
+        The formula of the loss, if the study has one.
     """
 
     settings: dict[str, Any]
@@ -78,6 +84,7 @@ class Problem:
     axis: Axis
     observations: tuple[Observation, ...]
     doubts: tuple[Doubt, ...] = ()
+    loss: Expression | None = None
 
     @classmethod
     def of(
@@ -94,8 +101,10 @@ class Problem:
         settings = plain_settings(settings)
         spec = validate(settings)
         new_fits, doubts = resolve_data(settings, spec, folder)
-        if any(variable.data is not None for variable in spec.variables.values()):
-            spec = validate(settings)  # with the fitted parameters in place of the data
+        doubts += resolve_histories(settings, spec, folder) + resolve_limits(settings, spec, folder)
+        if spec.data_files:
+            spec = validate(settings)  # with what the files gave in their place
+        require_whole_histories(spec)
         if clashes := spec.variables.keys() & spec.constants.keys():
             raise InputError(f"constants.{min(clashes)}: this is also a variable. Rename one.")
         _require_free_seed_name(spec)
@@ -107,6 +116,7 @@ class Problem:
         correlations = correlations_of(spec, constants, axis)
         names = {variable.name for variable in variables.random}
         among_random = [pair for pair in correlations if {pair.first, pair.second} <= names]
+        modes = modes_of(spec)
         problem = cls(
             settings=settings,
             spec=spec,
@@ -118,11 +128,12 @@ class Problem:
             constants=constants,
             unspecified=variables.unspecified,
             expression=_expression_of(spec),
-            modes={name: Comparison(mode, f"modes.{name}") for name, mode in spec.modes.items()},
-            local_event=event_of(spec.failure, spec.modes),
+            modes=modes,
+            local_event=event_of(spec.failure, modes),
             axis=axis,
             observations=observations_of(spec),
             doubts=tuple(doubts),
+            loss=Expression(spec.loss.expression, "loss.expression") if spec.loss else None,
         )
         problem.inputs.require_valid()
         specimen_groups(spec)  # so that one that does not suit its variables is refused now
@@ -176,8 +187,12 @@ class Problem:
         return settings
 
     def toml(self) -> str:
-        """The settings in force, as the text of a study file."""
-        return study_toml(self.storable())
+        """The settings in force, as the text of a study file. A long history is only named."""
+        settings = self.storable()
+        for variable in settings.get("variables", {}).values():
+            if len(variable.get("records", ())) > MOST_RECORDS_SHOWN:
+                del variable["records"]
+        return study_toml(settings)
 
     def responses(self, names: Sequence[str] | None = None, column: str | None = None) -> Responses:
         """The formulas that give a run's response, margins and observations.
@@ -198,7 +213,14 @@ class Problem:
             self.axis,
             self.event,
             self.observations,
+            self.loss,
+            needs_response=bool(self.spec.failure.model_fields_set),
         )
+
+    @property
+    def has_only_limits(self) -> bool:
+        """Whether [limits] are all its modes."""
+        return bool(self.spec.limits) and not (self.spec.modes or self.axis)
 
     @property
     def margin_events(self) -> dict[Key, Event]:
@@ -213,11 +235,11 @@ class Problem:
 
     @property
     def has_plain_inputs(self) -> bool:
-        """Whether no input lies along an axis, and no observation changes their distribution.
+        """Whether no input lies along an axis or in a history, and nothing has been observed.
 
         Only then can a few points, such as a design point or a scheme's, describe the whole study.
         """
-        return not (self.inputs.series or self.observations)
+        return not (self.inputs.series or self.inputs.histories or self.observations)
 
     @property
     def keeps_going(self) -> bool:

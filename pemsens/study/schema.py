@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from math import inf
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from pemsens.inputs.pair_copulas import PAIR_FAMILIES
@@ -26,11 +27,13 @@ from pemsens.study.field_types import (
     KindName,
     Knots,
     LevelOrBest,
+    LimitValues,
     Name,
     NumberOrNumbers,
     Parameter,
     Positive,
     Printable,
+    Records,
     Seed,
     Series,
     Text,
@@ -144,6 +147,8 @@ class VariableSpec(DistributionSpec):
     count: ColumnName | None = None
     rounded_to: Positive | None = None
     missing: NumberOrNumbers | None = None
+    history: Text | None = None
+    records: Records | None = None
 
     @property
     def prior_tests(self) -> float:
@@ -164,6 +169,12 @@ class VariableSpec(DistributionSpec):
     def _consistent(self) -> "VariableSpec":
         if self.along is None:
             self.refuse(("correlation_length",), "needs along")
+        if self.history is not None:
+            allowed = {"history", "records", "column", "missing", "unit", "source"}
+            others = sorted({*self.model_fields_set, *self.parameters} - allowed)
+            self.refuse(others, "cannot be given with history, whose rows are the distribution")
+            return self
+        self.refuse(("records",), "needs history: a name that the variables drawn with it share")
         if self.data is None:
             self.refuse(READING_KEYS, "needs data")
             if self.tests is None:
@@ -251,6 +262,13 @@ class OutputSpec(StrictSpec):
     pattern: Text
     file: Text | None = None
     along: Name | None = None
+    array: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "OutputSpec":
+        if self.array:
+            self.refuse(("along",), "already takes every match, so leave out array")
+        return self
 
 
 class UmbridgeSpec(StrictSpec):
@@ -259,6 +277,7 @@ class UmbridgeSpec(StrictSpec):
     url: Text
     name: Text = "forward"
     outputs: list[Name] = []
+    arrays: list[Name] = []
     config: dict[str, JsonValue] = {}
 
 
@@ -357,6 +376,43 @@ class ObservationSpec(StrictSpec):
         if self.model_fields_set not in ({"holds"}, {"measured", "value", "std"}):
             raise ValueError("give holds alone; or measured with value and std")
         return self
+
+
+class LimitSpec(StrictSpec):
+    """An entry of [limits]: on each side a number, a list, or a column of `data`."""
+
+    lower: LimitValues | None = None
+    upper: LimitValues | None = None
+    data: Text | None = None
+
+    @property
+    def bounds(self) -> dict[str, Any]:
+        """The limit on each side that has one."""
+        return self.model_dump(exclude={"data"}, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "LimitSpec":
+        if self.data is not None:
+            return self
+        named = (side for side, bound in self.bounds.items() if isinstance(bound, str))
+        self.refuse(named, "must be a number or a list; or with data, the name of a column")
+        if not self.bounds:
+            raise ValueError("give lower, upper or both")
+        lower, upper = self.bounds.get("lower", -inf), self.bounds.get("upper", inf)
+        if np.ndim(lower) and np.ndim(upper) and len(lower) != len(upper):
+            raise ValueError(f"lower lists {len(lower):,} limit(s), and upper {len(upper):,}")
+        if np.any(crossed := np.greater_equal(lower, upper)):
+            entry = f", and in entry {crossed.argmax() + 1} it is not" if crossed.ndim else ""
+            raise ValueError(f"lower must be less than upper{entry}")
+        return self
+
+
+class LossSpec(StrictSpec):
+    """[loss]: how bad a run is, and the levels of its CDF at which to give the shortfall."""
+
+    expression: str
+    unit: Text = ""
+    levels: Annotated[list[Annotated[Positive, Field(lt=1)]], Field(max_length=MAX_KNOTS)] = []
 
 
 class FailureSpec(StrictSpec):
@@ -497,6 +553,18 @@ class StudySpec(StrictSpec):
     indices: IndicesSpec | None = None
     report: ReportSpec = Field(default_factory=ReportSpec)
     tests: Annotated[dict[KindName, LabTestSpec], Field(max_length=MAX_KINDS)] = {}
+    limits: Annotated[dict[Name, LimitSpec], Field(max_length=MAX_MODES)] = {}
+    loss: LossSpec | None = None
+
+    @property
+    def data_files(self) -> list[tuple[str, str]]:
+        """The dotted key and the name of each table that is still to be read."""
+        files = [(f"limits.{name}.data", limit.data) for name, limit in self.limits.items()]
+        for name, variable in self.variables.items():
+            files += [(f"variables.{name}.data", file) for file in variable.files]
+            if variable.records is None:
+                files.append((f"variables.{name}.history", variable.history))
+        return [(key, file) for key, file in files if file is not None]
 
     def defines(self, name: str) -> bool:
         """Whether the name is that of a variable, a constant or the axis."""

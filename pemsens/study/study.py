@@ -26,6 +26,8 @@ class Study:
         May be just an expression, or just a function, which may be one of OpenTURNS.
     correlations
         May be a matrix of Pearson coefficients.
+    loss
+        May be just an expression.
     form, indices
         True turns the stage on with its default settings.
     """
@@ -49,6 +51,8 @@ class Study:
         observations: Sequence[Settings] | None = None,
         indices: Settings | bool | None = None,
         tests: Mapping[str, Settings] | None = None,
+        limits: Mapping[str, Settings] | None = None,
+        loss: Settings | str | None = None,
     ):
         if isinstance(model, str):
             model = {"expression": model}
@@ -77,6 +81,8 @@ class Study:
             "indices": _optional_table(indices),
             "report": report,
             "tests": tests,
+            "limits": limits,
+            "loss": {"expression": loss} if isinstance(loss, str) else loss,
         }
         self._problem = Problem.of(settings, Path.cwd())
 

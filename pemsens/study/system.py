@@ -11,6 +11,7 @@ from pemsens.study.schema import FailureSpec
 MAX_DEPTH = 30  # of nested gates, which keeps the parser well within Python's recursion limit
 _GATES = ("any", "all", "at_least")
 _END = ""  # the token after the last one
+_ENTRY = re.compile(r"""\b([^\W\d]\w*+)\[ *(?:([0-9]{1,9})|"([^"\n]*)"|'([^'\n]*)') *\]""")
 _EXAMPLE = "Write it like any(a, all(b, c)) or at_least(2, a, b, c)."
 
 
@@ -18,14 +19,16 @@ def event_of(failure: FailureSpec, modes: Collection[str]) -> Event:
     """The event that [failure] describes. Modes form a series system unless it says otherwise."""
     if not modes:
         if failure.when is not None:
-            raise InputError("failure.when: it combines modes, and the study has no [modes].")
+            raise InputError(
+                "failure.when: it combines modes, and the study has no [modes] or [limits]."
+            )
         if failure.above is not None:
             return Threshold(failure.above or 0.0, above=True)
         return Threshold(failure.below or 0.0)
     for key in ("below", "above"):
         if getattr(failure, key) is not None:
             raise InputError(
-                f"failure.{key}: with [modes], each mode holds its own limit. Write this one as a "
+                f"failure.{key}: with [modes] or [limits], each holds its own limit. Write this one as a "
                 "mode, and combine them with failure.when."
             )
     text = f"any({', '.join(modes)})" if failure.when is None else failure.when
@@ -33,6 +36,14 @@ def event_of(failure: FailureSpec, modes: Collection[str]) -> Event:
     event = parser.event(depth=0)
     parser.expect(_END)
     return event
+
+
+def entries_in(when: str) -> dict[str, tuple[str, int | str]]:
+    """The output and the number or label of each entry that `failure.when` names, by that name."""
+    return {
+        match[0]: (match[1], int(match[2]) if match[2] else match[3] or match[4] or "")
+        for match in _ENTRY.finditer(when)
+    }
 
 
 class _Parser:
@@ -44,7 +55,11 @@ class _Parser:
     def __init__(self, text: str, modes: Collection[str]):
         self.modes = modes
         # The next token is the last. A second end lets the parser look past the first.
-        self.tokens = [_END, _END, *reversed(re.findall(r"\w+|\S", text))]
+        self.tokens = [
+            _END,
+            _END,
+            *reversed([m[0] for m in re.finditer(rf"{_ENTRY.pattern}|\w+|\S", text)]),
+        ]
 
     def refuse(self, fault: str) -> NoReturn:
         raise InputError(f"failure.when: {fault}")
@@ -60,7 +75,7 @@ class _Parser:
     def event(self, depth: int) -> Event:
         """Read a mode or a gate."""
         name = self.tokens.pop()
-        if not re.fullmatch(r"[^\W\d]\w*", name):
+        if not re.match(r"[^\W\d]", name):
             self.unexpected("the name of a mode", name)
         if self.tokens[-1] == "(":
             return self.gate(name, depth + 1)

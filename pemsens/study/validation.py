@@ -25,6 +25,8 @@ _TABLES: dict[tuple[str, ...], type[schema.StrictSpec]] = {
     ("model", "umbridge"): schema.UmbridgeSpec,
     ("axes",): schema.AxisSpec,
     ("observations",): schema.ObservationSpec,
+    ("limits",): schema.LimitSpec,
+    ("loss",): schema.LossSpec,
     ("failure",): schema.FailureSpec,
     ("moments",): schema.MomentsSpec,
     ("sampling",): schema.SamplingSpec,
@@ -35,7 +37,7 @@ _TABLES: dict[tuple[str, ...], type[schema.StrictSpec]] = {
     ("tests",): schema.LabTestSpec,
 }
 # Tables that a misplaced key is not sent to, since they have many entries and common keys.
-_NOT_SUGGESTED = ("variables", "axes", "observations", "tests")
+_NOT_SUGGESTED = ("variables", "axes", "observations", "tests", "limits", "loss")
 # What was expected, by pydantic's type of error.
 _EXPECTED = {
     "float_type": "a number",
@@ -67,6 +69,8 @@ def plain_settings(value: Any, depth: int = 0) -> Any:
             key: plain_settings(item, depth + 1) for key, item in value.items() if item is not None
         }
     if isinstance(value, list | tuple):
+        if set(map(type, value)) <= {int, float}:  # the records of a history may be a million
+            return list(value)
         return [plain_settings(item, depth + 1) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
@@ -77,6 +81,18 @@ def validate(settings: Mapping[str, Any]) -> schema.StudySpec:
     if isinstance(variables, dict):
         _check_variables(variables)
     return validate_table(schema.StudySpec, settings)
+
+
+def key_naming_a_file(settings: Mapping[str, Any]) -> str | None:
+    """The first key for which a table would be read, in settings that need not be valid."""
+    for table in ("variables", "limits"):
+        entries = settings.get(table)
+        for name, keys in entries.items() if isinstance(entries, dict) else ():
+            if isinstance(keys, dict) and "data" in keys:
+                return f"{table}.{name}.data"
+            if isinstance(keys, dict) and "history" in keys and keys.get("records") is None:
+                return f"{table}.{name}.history"
+    return None
 
 
 def validate_table(table: type[Spec], settings: Mapping[str, Any]) -> Spec:

@@ -10,6 +10,7 @@ from pemsens.errors import InputError
 from pemsens.inputs.recipe import Recipe
 from pemsens.inputs.variable import Dependence, Variable, make_variable
 from pemsens.study.along import Operands, scalar_values, series_of
+from pemsens.study.histories import recorded_input
 from pemsens.study.parameters import (
     ConditionalDistribution,
     evaluate_parameters,
@@ -87,6 +88,9 @@ def _build(
         variable = _build_input(name, spec, recipe, column, values)
         return with_prior(variable, spec, fits) if isinstance(variable, Variable) else variable
 
+    if spec.history is not None:
+        recorded = recorded_input(name, spec)
+        return [recorded] if isinstance(recorded, Variable) else recorded
     if spec.along:
         return series_of(name, spec, operands, axis, build_input)
     if not recipe:

@@ -57,6 +57,7 @@ class TargetRuns(DesignRuns):
             "moments": {"scheme": "none"},
             "form": {},
             "indices": None,
+            "loss": None,
         }
         if not problem.modes:
             form = self.run(value, calls, form_alone, FORM_SHARE).form
@@ -65,7 +66,11 @@ class TargetRuns(DesignRuns):
             name = next((name for name in by_share if problem.modes[name].has_margin), None)
             if name is None:
                 return
-            one_mode = {"modes": {name: problem.spec.modes[name]}, "failure.when": name}
+            one_mode = {
+                "modes": {name: problem.spec.modes[name]},
+                "limits": None,
+                "failure.when": name,
+            }
             modes = self.run(value, calls, form_alone | one_mode, FORM_SHARE).modes
             assert modes
             form = modes[name].form

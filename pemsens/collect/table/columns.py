@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pemsens.collect.table.along import response_names
+from pemsens.collect.table.arrays import array_columns
 from pemsens.collect.table.bookkeeping import find_bookkeeping, read_weights
 from pemsens.collect.table.observations import unconditioned_weights
 from pemsens.collect.table.results import ResultReader
@@ -81,6 +84,7 @@ def read_runs(
     needed = problem.responses(declared, response).missing()
     asked = [name for name in (response, weight) if name]
     table = read_table(source, [*declared, *needed, *asked, RECORDED])
+    arrays = array_columns(table, problem, needed) if table.has_header else {}
     by_position = [
         label
         for name in (*needed, *response_names(problem))
@@ -94,6 +98,7 @@ def read_runs(
     inputs = {name: located[name] for name in declared}
 
     named = {column for name, column in located.items() if name != weight}
+    named |= {column for columns in arrays.values() for column in columns}
     spare = [i for i in range(len(table.columns)) if i not in named and not table.is_counter(i)]
     bookkeeping = find_bookkeeping(table, problem, spare)
     weight_column = located[weight] if weight else bookkeeping.weight
@@ -102,7 +107,7 @@ def read_runs(
     weights = 1.0 * ~bookkeeping.predicted if for_training else read_weights(table, weight_column)
 
     results = ResultReader(table, failed_value, needed_rows=weights > 0)
-    sources = find_sources(results, problem, located, spare, response, bookkeeping.exported)
+    sources = find_sources(results, problem, located, spare, response, bookkeeping.exported, arrays)
     require_outputs(results, problem, declared, sources, bookkeeping)
     numbers = {
         label: results.read(column)
@@ -122,7 +127,12 @@ def read_runs(
     inputs |= ranked
 
     x = table.take_matrix(list(inputs.values()))
-    outputs = unflattened(numbers | further_outputs, problem.axis)
+    outputs = {
+        name: np.column_stack([numbers.pop(label) for label in sources.outputs[name]])
+        for name in arrays
+        if name in sources.outputs
+    }
+    outputs |= unflattened(numbers | further_outputs, problem.axis)
     rows = Runs.at(problem.coordinates_of(inputs), x, Stage.SAMPLING, outputs=outputs)
     rows = replace(with_responses(rows, problem, sources, results), seed=bookkeeping.seeds)
     rows.weight[:] = weights

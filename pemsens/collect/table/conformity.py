@@ -3,11 +3,17 @@
 import numpy as np
 from scipy.special import ndtr
 
-from pemsens.core.doubts import COPULA_MISMATCH, CORRELATION_MISMATCH, DISTRIBUTION_MISMATCH
+from pemsens.core.doubts import (
+    COPULA_MISMATCH,
+    CORRELATION_MISMATCH,
+    DISTRIBUTION_MISMATCH,
+    ROWS_NOT_RANDOM,
+)
 from pemsens.core.records import Doubt
 from pemsens.core.runs import Array, Runs, effective_sample_size
 from pemsens.errors import listing
 from pemsens.inputs.discrete import Discrete
+from pemsens.inputs.history import NO_ROW
 from pemsens.inputs.joint import JointDistribution
 from pemsens.inputs.marginals import Marginal, Normal
 
@@ -51,6 +57,10 @@ def conformity_doubts(inputs: JointDistribution, rows: Runs, block_size: float) 
                     name=variable.name, mean=mean, std=std, stated=variable.marginal
                 )
             )
+    for history in inputs.histories:
+        if not doubts and (strays := np.sum(history.rows_of(z[:, history.members]) == NO_ROW)):
+            finding = f"{strays:,} of {len(z):,} that were tested are no record of {history.name}"
+            doubts.append(ROWS_NOT_RANDOM(finding=finding))
     if not doubts and 1 < len(inputs) <= MOST_INPUTS_FOR_CORRELATIONS:
         z = inputs.linear.correlate(inputs.decorrelate(z))  # any other copula is taken out
         doubts += _correlation_doubts(inputs.linear, np.clip(z, -5, 5), weight, count)

@@ -7,6 +7,7 @@ from pemsens.collect.table.along import response_names, result_columns, series_a
 from pemsens.collect.table.bookkeeping import Bookkeeping
 from pemsens.collect.table.response_column import response_column
 from pemsens.collect.table.results import ResultReader
+from pemsens.core.axis import Coordinate
 from pemsens.core.runs import Runs
 from pemsens.errors import InputError
 from pemsens.models.responses import RECORDED
@@ -51,6 +52,7 @@ def find_sources(
     spare: Sequence[int],
     response: str | None,
     exported: bool,
+    arrays: Mapping[str, Sequence[int]],
 ) -> Sources:
     """Find the outputs that the formulas name, and the response.
 
@@ -73,11 +75,15 @@ def find_sources(
     if exported:
         for name, columns in series_among(table, spare, problem.axis).items():
             groups[name] = dict(zip(problem.axis.columns(name), columns, strict=True))
+    for name, entries in arrays.items():
+        groups[name] = {Coordinate(name, k).label: column for k, column in enumerate(entries)}
     outputs = {name: group for name, group in groups.items() if is_usable(group.values())}
     if response:
         return Sources(outputs, response_column=located[response])
     if problem.modes or (problem.expression and needed and outputs.keys() >= set(needed)):
         return Sources(outputs)
+    if arrays and not (problem.expression or worst or problem.responses().needs_response):
+        return Sources(outputs)  # the study defines no failure
 
     candidates = response_names(problem)
     if exported and _has_solver(problem) and not problem.expression and len(outputs) == 1:
@@ -107,7 +113,7 @@ def require_outputs(
     for name in problem.responses(declared, column).missing():
         if results.is_filled(sources.outputs.get(name, {}).values()):
             continue
-        if not table.locate([name, *problem.axis.columns(name)]):
+        if not table.locate([name, Coordinate(name, 0).label, *problem.axis.columns(name)]):
             raise table.missing_column_error(name)
         if (bookkeeping.predicted & results.needed_rows).any():
             raise InputError(

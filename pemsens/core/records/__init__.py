@@ -4,6 +4,7 @@ Throughout, an interval is a 95% interval given by its lower and upper ends, a n
 exist is None, and so is a part that was not computed. docs/results.md says how to read them.
 """
 
+from pemsens.core.records.arrays import ArrayOutput, EntryQuantiles, InputRange, Violation
 from pemsens.core.records.base import Doubt, Flags, Number, Numbers, Record
 from pemsens.core.records.decisions import (
     Design,
@@ -39,6 +40,7 @@ from pemsens.core.records.limited_data import (
     LimitedInput,
     judged_figure,
 )
+from pemsens.core.records.loss import Loss, LossLevel
 from pemsens.core.records.sensitivity import (
     CriticalRange,
     Curve,
@@ -65,6 +67,7 @@ from pemsens.core.records.statistics import (
 
 __all__ = [
     "Along",
+    "ArrayOutput",
     "Bound",
     "Convergence",
     "CriticalRange",
@@ -72,6 +75,7 @@ __all__ = [
     "Derivative",
     "Design",
     "Doubt",
+    "EntryQuantiles",
     "Estimate",
     "Failure",
     "FamilyBound",
@@ -81,9 +85,12 @@ __all__ = [
     "Form",
     "IndexDistribution",
     "Indices",
+    "InputRange",
     "JudgedBy",
     "LimitedData",
     "LimitedInput",
+    "Loss",
+    "LossLevel",
     "Mode",
     "Moments",
     "Number",
@@ -115,6 +122,7 @@ __all__ = [
     "Update",
     "Value",
     "VariablePlan",
+    "Violation",
     "Weighting",
     "WhatIf",
     "judged_figure",

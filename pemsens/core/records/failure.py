@@ -144,9 +144,9 @@ class Mode(Record):
 
 
 class Profile(Record):
-    """A probability at each position of the axis, with its interval from `lower` to `upper`.
+    """A probability at each position of the axis or entry of an array, from `lower` to `upper`.
 
-    The probability is None at a position where no sample failed.
+    Those are the ends of its interval. The probability is None where the samples give only a bound.
     """
 
     probability: Numbers

@@ -102,6 +102,8 @@ class Regions(Record):
         For each knot, the relative change in P_f for a relative change in the odds of lying below.
     failure_share
         The share of the failures in each cell.
+    loss, loss_share
+        The derivatives of the mean loss, and the share of it in each cell, if the study has a loss.
     importance
         How strongly failure singles out a range of this input, from 0 (within noise) to 1.
     critical
@@ -127,6 +129,9 @@ class Regions(Record):
     elasticity_standard_error: Numbers = ()
     failure_share: Numbers = ()
     failure_share_standard_error: Numbers = ()
+    loss: Curve | None = None
+    loss_share: Numbers = ()
+    loss_share_standard_error: Numbers = ()
     importance: Number = None
     importance_standard_error: Number = None
     critical: tuple[CriticalRange, ...] = ()

@@ -110,6 +110,7 @@ class PredictiveDistribution(JointDistribution):
         super().__init__(variables)
         self.width = len(fitted)
         self.copulas = fitted.copulas
+        self.histories = fitted.histories
         self.correlated = fitted.correlated
         self.latent = fitted.latent
 

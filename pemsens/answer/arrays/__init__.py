@@ -1,0 +1,1 @@
+"""The section of a result on array outputs and their limits."""

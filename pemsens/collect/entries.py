@@ -1,0 +1,80 @@
+"""The steps of the pipeline for a study with many outputs, which need plain samples as well."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pemsens.collect.run_log import RunLog
+from pemsens.core.runs import Array, Runs, Stage
+from pemsens.sampling.mixture import GaussianMixture
+from pemsens.sampling.search.entries import AimedAtEntries, mixture_for, planes_of, unfitted
+from pemsens.sampling.search.state import Proposal, SearchProblem, SearchState, StepResult
+from pemsens.sampling.strategy import SamplingStrategy
+from pemsens.sampling.tuning import tuning
+
+
+def entry_margins(log: RunLog, rows: Runs) -> Array:
+    """The margin of every entry to each of its limits, shape (runs, margins)."""
+    responses = log.evaluator.model.responses
+    arrays = responses.arrays(rows)
+    margins = np.hstack(
+        [
+            margin
+            for name, limit in responses.limits.items()
+            for margin in limit.margins(arrays[name]).values()
+        ]
+    )
+    return margins[:, ~np.isinf(margins).any(axis=0)]
+
+
+def aim_at_entries(
+    log: RunLog, strategy: SamplingStrategy, problem: SearchProblem, state: SearchState
+) -> StepResult:
+    """The initializer that finds a direction for every limit, from one batch of plain runs.
+
+    If it is the strategy's only one, it also takes in the modes, and ends the search.
+    """
+    values = tuning().entries
+    is_alone = len(strategy.initializers) == 1
+    dimension = problem.limit_state.dimension
+    count = int(
+        min(
+            max(
+                values.runs_per_input * dimension,
+                min(values.share * log.remaining, values.ample_runs),
+            ),
+            values.most_share * log.remaining,
+        )
+    )
+    state = replace(state, finished=is_alone)
+    if count < dimension + values.fewest_spare_runs:
+        return state, None
+    rows = log.explore(problem.rng.standard_normal((count, dimension)), Stage.EXPLORATION)
+    problem.check_plain_runs()
+    rows = rows.finished()
+    if len(rows) < dimension + values.fewest_spare_runs:
+        return state, None
+    log.components.scale_entries(rows)
+    margins = entry_margins(log, rows)
+    if is_alone and not log.problem.has_only_limits:
+        margins = np.hstack([margins, np.nan_to_num(log.components.of(rows))])
+    planes = planes_of(rows.normal_points(log.problem.inputs), margins)
+    doubtful = unfitted(planes, strategy.plain_share * log.remaining) if is_alone else 0
+    return state, AimedAtEntries(count, margins.shape[1], mixture_for(planes), doubtful)
+
+
+def serving_outputs(strategy: SamplingStrategy, state: SearchState) -> SearchState:
+    """The state whose proposal also has the strategy's plain share, and any part for the entries."""
+    record = state.record_of(AimedAtEntries)
+    entries = record.mixture if record else None
+    searched = state.proposal
+    if not (strategy.plain_share and (entries or searched)):
+        return state
+    share = tuning().entries.proposal_share
+    whole = GaussianMixture.blend([(share, entries), (1 - share, searched and searched.mixture)])
+    aimed = GaussianMixture.blend([(share, entries), (1 - share, searched and searched.aimed)])
+    plain = GaussianMixture.standard_normal(len(whole.components[0].mean))
+    mixture = GaussianMixture.blend(
+        [(strategy.plain_share, plain), (1 - strategy.plain_share, whole)]
+    )
+    return replace(state, proposal=Proposal(mixture, aimed, searched.polytopes if searched else 0))

@@ -1,0 +1,115 @@
+"""A proposal for hundreds of limits at once, from one set of runs.
+
+Each margin gets a direction by linear regression, and a distance from a parabola along it. Margins
+that share a direction form a cluster, and each cluster that matters gets one Gaussian.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from pemsens.core.runs import Array
+from pemsens.sampling.mixture import Gaussian, GaussianMixture
+from pemsens.sampling.search.records import StepRecord
+from pemsens.sampling.tuning import tuning
+
+
+class Planes(NamedTuple):
+    """The half-spaces normals · u ≥ distances in which margins fail, the nearest first.
+
+    `misfits` are the errors of their fits, in standard deviations of the margins.
+    """
+
+    normals: Array
+    distances: Array
+    misfits: Array
+
+
+@dataclass(frozen=True, eq=False)
+class AimedAtEntries(StepRecord):
+    """So many runs fitted so many margins, whose likeliest failures the `mixture` covers.
+
+    `unfitted` margins may matter, and are too curved for their fits to be relied on.
+    """
+
+    runs: int
+    margins: int
+    mixture: GaussianMixture | None
+    unfitted: int
+
+    def __str__(self) -> str:
+        directions = len(self.mixture.components) if self.mixture else 0
+        return (
+            f"{self.runs:,} plain runs gave a rough β for each of {self.margins:,} limits, and "
+            f"samples were aimed in the {directions} direction(s) that matter most."
+        )
+
+    def why_unfinished(self) -> str | None:
+        if not self.unfitted:
+            return None
+        return f"with {self.unfitted:,} limit(s) too curved to locate by a plane"
+
+
+@np.errstate(all="ignore")
+def planes_of(u: Array, margins: Array) -> Planes:
+    """The planes of margins of shape (runs, margins), at plain points u.
+
+    A parabola can fail at both ends, as the size of a flow that may reverse does.
+    """
+    spreads = margins.std(axis=0)
+    margins = margins[:, spreads > 0] / spreads[spreads > 0]
+    slopes = np.linalg.lstsq(np.column_stack([np.ones(len(u)), u]), margins)[0][1:]
+    normals = -slopes / np.linalg.norm(slopes, axis=0)
+    along = u @ normals
+    powers = np.array([np.ones(along.shape), along, along**2])
+    gram = np.einsum("arm,brm->mab", powers, powers)
+    projections = np.einsum("arm,rm->ma", powers, margins)
+    c, b, a = np.einsum("mab,mb->am", np.linalg.pinv(np.nan_to_num(gram)), projections)
+    misfits = np.std(margins - c - b * along - a * along**2, axis=0)
+
+    root = np.sqrt(b**2 - 4 * a * c)
+    # A parabola that turns back before it fails says little of the far tail, so its slope serves.
+    ahead = np.where(np.isnan(root), -2 * c / b, 2 * c / (root - b))
+    behind = np.where(a < 0, 2 * c / (root + b), np.nan)
+    distances = np.where(np.tile(c, 2) > 0, np.append(ahead, behind), 0)
+    order = np.argsort(distances)
+    order = order[np.isfinite(distances[order]) & (distances[order] >= 0)]
+    return Planes(
+        np.hstack([normals, -normals]).T[order], distances[order], np.tile(misfits, 2)[order]
+    )
+
+
+def mixture_for(planes: Planes) -> GaussianMixture | None:
+    """One Gaussian for each cluster of the planes that are not far less likely than the first."""
+    values = tuning().entries
+    log_probability = log_ndtr(-planes.distances)
+    notable = log_probability >= log_probability[:1] + np.log(values.least_share)
+    free = notable & (planes.distances < values.farthest)
+    means: list[Array] = []
+    shares = []
+    while free.any() and len(means) < values.most_clusters:
+        first = free.argmax()
+        normal, distance = planes.normals[first], planes.distances[first]
+        # The mean of the normal distribution beyond the plane.
+        depth = np.exp(-(distance**2) / 2 - log_probability[first]) / np.sqrt(2 * np.pi)
+        means.append(depth * normal)
+        shares.append(np.exp(values.share_power * (log_probability[first] - log_probability[0])))
+        free &= planes.normals @ normal < values.same_direction
+        free[first] = False
+    if not means:
+        return None
+    return GaussianMixture([Gaussian(mean) for mean in means], np.array(shares) / sum(shares))
+
+
+def unfitted(planes: Planes, plain_samples: float) -> int:
+    """How many planes fit poorly and may matter, if plain samples are too few to make up for it."""
+    values = tuning().entries
+    if not len(planes.distances):
+        return 0
+    nearest = planes.distances[0]
+    if np.exp(log_ndtr(-nearest)) * plain_samples >= values.enough_plain_failures:
+        return 0
+    may_matter = planes.distances * (1 - planes.misfits) < nearest + 1
+    return int(np.sum(may_matter & (planes.misfits > values.poor_misfit)))
