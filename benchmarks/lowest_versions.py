@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 def main() -> int:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    declared = [*project["dependencies"], *extras["cluster"], *extras["service"]]
+    declared = [*project["dependencies"], *extras["cluster"], *extras["power"], *extras["service"]]
     lowest = [requirement.replace(">=", "==") for requirement in declared]
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder, with_pip=True)

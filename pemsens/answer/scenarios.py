@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from pemsens.answer.answer import answer
 from pemsens.answer.compatibility import require_changeable_constants
 from pemsens.answer.follow_up import follow_up
-from pemsens.core.records import Scenario, WhatIf
+from pemsens.core.records import Failure, Scenario, WhatIf
 from pemsens.errors import InputError
 from pemsens.result import Result
 from pemsens.result.result import result_of
@@ -42,10 +42,12 @@ def with_changes(
         for point, value in zip(swept, values, strict=True)
     ]
     with_fits = replace(problem, fits=before.fits | problem.fits)
-    assert result.failure and changed.sampling
+    if not changed.failure and (sweep or families):
+        raise InputError("The study defines no failure, so there is no P_f to compare. Add limits.")
+    assert changed.sampling
     record = WhatIf(
         changes=tuple(f"{key} = {_text(value)}" for key, value in changes.items()),
-        baseline=result.failure,
+        baseline=result.failure or Failure(source="sampling"),
         baseline_limited_data=result.limited_data,
         effective_failures=changed.sampling.effective_failures,
         parameter=sweep.key if sweep else None,

@@ -24,8 +24,8 @@ def whatif(
         A result that holds samples, from `run`, `analyze` or `load`.
     changes
         New values by dotted key, such as ``{"variables.R.std": 40}``. The variables, correlations,
-        constants, modes, failure, regions and observations may change. One key may have a list of
-        values, which gives a curve.
+        constants, modes, limits, loss, failure, regions and observations may change. One key may
+        have a list of values, which gives a curve.
     families
         Also try each family of distributions that a fitted variable's measurements allow.
 

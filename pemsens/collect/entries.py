@@ -5,9 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from pemsens.collect.run_log import RunLog
+from pemsens.core.events import Threshold, alternatives
 from pemsens.core.runs import Array, Runs, Stage
 from pemsens.sampling.mixture import GaussianMixture
-from pemsens.sampling.search.entries import AimedAtEntries, mixture_for, planes_of, unfitted
+from pemsens.sampling.search.entries import (
+    AimedAtEntries,
+    clusters_of,
+    mixture_for,
+    plain_samples_suffice,
+    planes_of,
+    unfitted,
+)
 from pemsens.sampling.search.state import Proposal, SearchProblem, SearchState, StepResult
 from pemsens.sampling.strategy import SamplingStrategy
 from pemsens.sampling.tuning import tuning
@@ -18,7 +26,7 @@ def entry_margins(log: RunLog, rows: Runs) -> Array:
     responses = log.evaluator.model.responses
     arrays = responses.arrays(rows)
     margins = np.hstack(
-        [
+        [np.empty((len(rows), 0))] + [
             margin
             for name, limit in responses.limits.items()
             for margin in limit.margins(arrays[name]).values()
@@ -30,12 +38,15 @@ def entry_margins(log: RunLog, rows: Runs) -> Array:
 def aim_at_entries(
     log: RunLog, strategy: SamplingStrategy, problem: SearchProblem, state: SearchState
 ) -> StepResult:
-    """The initializer that finds a direction for every limit, from one batch of plain runs.
+    """The initializer that finds a direction for every limit and mode, from one batch of plain runs.
 
-    If it is the strategy's only one, it also takes in the modes, and ends the search.
+    It ends the search if it is the strategy's only one, or if failure is common enough for the
+    plain samples to find whatever it missed.
     """
     values = tuning().entries
     is_alone = len(strategy.initializers) == 1
+    ways = alternatives(log.components.system)
+    is_series = ways == {Threshold(quantity=k) for k in range(log.components.width)}
     dimension = problem.limit_state.dimension
     count = int(
         min(
@@ -56,11 +67,18 @@ def aim_at_entries(
         return state, None
     log.components.scale_entries(rows)
     margins = entry_margins(log, rows)
-    if is_alone and not log.problem.has_only_limits:
+    if not log.problem.has_only_limits:
         margins = np.hstack([margins, np.nan_to_num(log.components.of(rows))])
     planes = planes_of(rows.normal_points(log.problem.inputs), margins)
-    doubtful = unfitted(planes, strategy.plain_share * log.remaining) if is_alone else 0
-    return state, AimedAtEntries(count, margins.shape[1], mixture_for(planes), doubtful)
+    clusters = clusters_of(planes)
+    plain_samples = strategy.plain_share * log.remaining
+    suffice = is_series and plain_samples_suffice(clusters, plain_samples, problem.rng)
+    if is_series:  # so that a search follows only those failures that no cluster accounts for
+        domains = tuple(replace(domain, outer_parts=tuple(clusters)) for domain in state.domains)
+        state = replace(state, domains=domains)
+    doubtful = unfitted(planes) if is_alone and not suffice else 0
+    record = AimedAtEntries(count, margins.shape[1], mixture_for(clusters), doubtful)
+    return replace(state, finished=is_alone or suffice), record
 
 
 def serving_outputs(strategy: SamplingStrategy, state: SearchState) -> SearchState:

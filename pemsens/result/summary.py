@@ -113,6 +113,8 @@ def _ranking(result: Findings) -> Iterator[Block]:
     for name, regions in inputs[:MOST_INPUTS]:
         if wording.gathering(name, regions):
             yield Line(wording.driver(name, regions), paragraph=True)
+    if note := wording.gathered_note(result):
+        yield Line(note, paragraph=True)
 
 
 def _critical_ranges(regions: Regions) -> str:

@@ -408,6 +408,27 @@ def gathering(name: str, regions: Regions) -> str | None:
     return f"{percent(failures)} of failures have {name} {_at(ranges)}."
 
 
+def gathered_note(result: Findings) -> str | None:
+    """Where failures gather along the correlated inputs that have no critical range to show it."""
+
+    def excess(regions: Regions) -> float:
+        return sum(part.failure_share - part.probability for part in regions.gathered)
+
+    unranked = [(name, regions) for name, regions in ranked(result) if not regions.critical]
+    places = [
+        f"{name} {_at(' and '.join(span(part, regions) for part in regions.gathered))} "
+        f"({percent(sum(part.failure_share for part in regions.gathered))} of them)"
+        for name, regions in sorted(unranked, key=lambda item: -excess(item[1]))
+        if excess(regions) > NOTABLE_SHARE
+    ]
+    if not places:
+        return None
+    return (
+        f"Failures also gather with {listing(places, 3)}. Such inputs are correlated, and the "
+        "samples cannot tell the effect of each one's own distribution from that of the others."
+    )
+
+
 def _at(ranges: str) -> str:
     return ranges if ranges.startswith(("below", "above")) else f"at {ranges}"
 

@@ -186,7 +186,7 @@ def _serving_all_that_is_asked(
             plain_share=values.plain_share,
             reasons=(*strategy.reasons, reason),
         )
-    if situation.limited_entries:
+    if situation.limited_entries or min(situation.outputs, situation.modes) >= values.many_outputs:
         initializers = ("entries", *strategy.initializers)
         strategy = replace(strategy, initializers=initializers, search_share=values.search_share)
     return strategy

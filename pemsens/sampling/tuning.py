@@ -115,6 +115,10 @@ class EntriesTuning:
     most_share: float = 0.45  # of the calls, if they are few
     fewest_spare_runs: int = 5  # beyond one an input: with fewer, a fit cannot show its error
     least_share: float = 0.003  # of the likeliest entry's probability: a rarer one gets a bound
+    common: float = 0.01  # a likelier entry needs no more aiming, since plain samples reach it
+    union_points: int = (
+        50_000  # give the chance of any of the planes within 10%, where that decides
+    )
     farthest: float = 12  # σ; a fit says nothing of a limit beyond
     same_direction: float = 0.95  # the cosine above which one Gaussian serves two entries
     most_clusters: int = 60  # since each needs some tens of samples

@@ -4,6 +4,7 @@ Each margin gets a direction by linear regression, and a distance from a parabol
 that share a direction form a cluster, and each cluster that matters gets one Gaussian.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from pemsens.core.runs import Array
+from pemsens.inputs.marginals import normal_density
+from pemsens.sampling.geometry.polytope import Polytope
 from pemsens.sampling.mixture import Gaussian, GaussianMixture
 from pemsens.sampling.search.records import StepRecord
 from pemsens.sampling.tuning import tuning
@@ -81,35 +84,49 @@ def planes_of(u: Array, margins: Array) -> Planes:
     )
 
 
-def mixture_for(planes: Planes) -> GaussianMixture | None:
-    """One Gaussian for each cluster of the planes that are not far less likely than the first."""
+def clusters_of(planes: Planes) -> list[Polytope]:
+    """The nearest plane of each direction, among those that are not far rarer than the first."""
     values = tuning().entries
-    log_probability = log_ndtr(-planes.distances)
-    notable = log_probability >= log_probability[:1] + np.log(values.least_share)
+    log_need = np.minimum(log_ndtr(-planes.distances), np.log(values.common))
+    notable = log_need >= log_need[:1] + np.log(values.least_share)
     free = notable & (planes.distances < values.farthest)
-    means: list[Array] = []
-    shares = []
-    while free.any() and len(means) < values.most_clusters:
+    clusters: list[Polytope] = []
+    while free.any() and len(clusters) < values.most_clusters:
         first = free.argmax()
-        normal, distance = planes.normals[first], planes.distances[first]
-        # The mean of the normal distribution beyond the plane.
-        depth = np.exp(-(distance**2) / 2 - log_probability[first]) / np.sqrt(2 * np.pi)
-        means.append(depth * normal)
-        shares.append(np.exp(values.share_power * (log_probability[first] - log_probability[0])))
-        free &= planes.normals @ normal < values.same_direction
+        clusters.append(Polytope(planes.normals[[first]], planes.distances[[first]]))
+        free &= planes.normals @ planes.normals[first] < values.same_direction
         free[first] = False
-    if not means:
+    return clusters
+
+
+def mixture_for(clusters: Sequence[Polytope]) -> GaussianMixture | None:
+    """A Gaussian for each cluster, at the mean of the normal distribution beyond its plane."""
+    if not clusters:
         return None
-    return GaussianMixture([Gaussian(mean) for mean in means], np.array(shares) / sum(shares))
-
-
-def unfitted(planes: Planes, plain_samples: float) -> int:
-    """How many planes fit poorly and may matter, if plain samples are too few to make up for it."""
     values = tuning().entries
-    if not len(planes.distances):
-        return 0
-    nearest = planes.distances[0]
-    if np.exp(log_ndtr(-nearest)) * plain_samples >= values.enough_plain_failures:
-        return 0
-    may_matter = planes.distances * (1 - planes.misfits) < nearest + 1
-    return int(np.sum(may_matter & (planes.misfits > values.poor_misfit)))
+    probability = np.array([cluster.probability for cluster in clusters])
+    depths = normal_density(np.array([cluster.distances[0] for cluster in clusters])) / probability
+    shares = np.minimum(probability, values.common) ** values.share_power
+    means = [depth * cluster.normals[0] for depth, cluster in zip(depths, clusters, strict=True)]
+    return GaussianMixture([Gaussian(mean) for mean in means], shares / shares.sum())
+
+
+def plain_samples_suffice(
+    clusters: Sequence[Polytope], count: float, rng: np.random.Generator
+) -> bool:
+    """Whether so many plain samples would show any way of failing that matters beside these."""
+    if not clusters:
+        return False
+    values = tuning().entries
+    normals = np.vstack([cluster.normals for cluster in clusters])
+    # Only the planes' own coordinates count, of which there are far fewer than inputs may be.
+    factor = np.linalg.qr(normals.T, mode="r")
+    along = rng.standard_normal((values.union_points, len(factor))) @ factor
+    union = np.mean(np.any(along >= [cluster.distances[0] for cluster in clusters], axis=1))
+    return max(union, clusters[0].probability) * count >= values.enough_plain_failures
+
+
+def unfitted(planes: Planes) -> int:
+    """How many planes fit poorly, and may be among the nearest for all that their fits can tell."""
+    may_matter = planes.distances * (1 - planes.misfits) < planes.distances[:1] + 1
+    return int(np.sum(may_matter & (planes.misfits > tuning().entries.poor_misfit)))
