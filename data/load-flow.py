@@ -15,7 +15,9 @@ WIND_BUSES = (20, 44, 95)
 OPTIONS = ppoption(VERBOSE=0, OUT_ALL=0)
 
 
-def solve(demand1, demand2, demand3, wind1, wind2, wind3):
+def solve(
+    demand1: float, demand2: float, demand3: float, wind1: float, wind2: float, wind3: float
+) -> dict[str, pd.Series]:
     """Each bus's voltage in per unit, and each branch's apparent power in MVA."""
     case = case118()
     buses = case["bus"]

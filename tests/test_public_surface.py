@@ -12,7 +12,7 @@ from pemsens_cli.main import main
 FUNCTIONS = {
     "Study": (
         "variables model title constants correlations failure moments sampling regions form report "
-        "modes axes observations indices tests"
+        "modes axes observations indices tests limits loss"
     ),
     "load_study": "path changes",
     "run": "study workers scheduler journal runs progress seed budget",

@@ -123,7 +123,7 @@ def _suggestion(evidence: Evidence, problem: Problem, name: str) -> str:
 
 
 def _names_in_formulas(problem: Problem) -> set[str]:
-    """Every name in the expression, the modes, the loss, the observations and the variables' parameters."""
+    """Every name in the study's formulas, including those of the variables' parameters."""
     formulas = [*problem.modes.values(), *(seen.formula for seen in problem.observations)]
     formulas += filter(None, [problem.expression, problem.loss])
     for variable in problem.spec.variables.values():

@@ -23,6 +23,12 @@ def require_samples(result: Result) -> None:
         )
 
 
+def require_failure(result: Result) -> None:
+    """Refuse the result of a study that only describes its outputs."""
+    if result.archive.question.responses.lacks_failure(result.archive.rows):
+        raise InputError("The study defines no failure. Add model.expression, [modes] or [limits].")
+
+
 def follow_up(result: Result, problem: Problem) -> Question:
     """The question that `problem` asks about the same response as the result.
 

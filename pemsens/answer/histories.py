@@ -1,4 +1,4 @@
-"""The warning that P_f rests on a few rows of a history, beyond the worst of which it cannot see."""
+"""The warning that P_f rests on a few rows of a history, and cannot see beyond the worst."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""How bad a run is: the mean loss, its worst levels, and the ranges of the inputs that cost most."""
+"""How bad a run is: the mean loss, its worst levels, and the ranges that cost most."""
 
 from dataclasses import replace
 

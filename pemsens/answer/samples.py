@@ -8,6 +8,7 @@ import numpy as np
 
 from pemsens.answer.measures import Measure, Predicted
 from pemsens.answer.origin import Origin
+from pemsens.answer.rows import same_distribution
 from pemsens.answer.unseen import NOTHING_UNSEEN, Unseen
 from pemsens.core.doubts import Undermines, undermining
 from pemsens.core.quantities import BandEnd
@@ -61,9 +62,8 @@ class Estimates:
     def normal_points(self) -> Array | None:
         """The rows' points u, if their weights are known to make those standard normal."""
         is_exact = self._weighting != "relative" and self.information.method != "table"
-        if not is_exact or self.question.observed or self.rows.failed.any():
-            return None
-        return self.rows.u
+        is_exact &= same_distribution(self.evidence, self.question)
+        return self.rows.u if is_exact and not self.rows.failed.any() else None
 
     # Sums
 

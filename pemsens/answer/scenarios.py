@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pemsens.answer.answer import answer
 from pemsens.answer.compatibility import require_changeable_constants
-from pemsens.answer.follow_up import follow_up
+from pemsens.answer.follow_up import follow_up, require_failure
 from pemsens.core.records import Failure, Scenario, WhatIf
 from pemsens.errors import InputError
 from pemsens.result import Result
@@ -42,8 +42,8 @@ def with_changes(
         for point, value in zip(swept, values, strict=True)
     ]
     with_fits = replace(problem, fits=before.fits | problem.fits)
-    if not changed.failure and (sweep or families):
-        raise InputError("The study defines no failure, so there is no P_f to compare. Add limits.")
+    if families or (sweep and not any(point.modes for point in swept)):
+        require_failure(changed)
     assert changed.sampling
     record = WhatIf(
         changes=tuple(f"{key} = {_text(value)}" for key, value in changes.items()),

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 from pemsens.answer.answer import answer
-from pemsens.answer.follow_up import follow_up, require_samples
+from pemsens.answer.follow_up import follow_up, require_failure, require_samples
 from pemsens.answer.plan.planner import Request
 from pemsens.answer.plan.section import with_plan
 from pemsens.errors import InputError
@@ -66,6 +66,7 @@ def plan(
         The same result, with a `plan`. Its table "sheet" has a row for each test, for the lab.
     """
     require_samples(result)
+    require_failure(result)
     request = Request(budget, target, chance, tests, trust, _decision(failure_cost, remedy_cost))
     _require_sound(request)
     # A report of version 0.2 has no figures of limited data, on which a plan rests.

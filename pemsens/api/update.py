@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from pemsens.answer.answer import answer
-from pemsens.answer.follow_up import follow_up, require_samples
+from pemsens.answer.follow_up import follow_up, require_failure, require_samples
 from pemsens.core.records import Update
 from pemsens.errors import InputError
 from pemsens.result import Result
@@ -37,6 +37,7 @@ def update(result: Result, table: "Source") -> Result:
         If the new distributions lie beyond what the stored runs support.
     """
     require_samples(result)
+    require_failure(result)
     problem, added, repeated, doubts = with_readings(problem_of(result.study), table)
     try:
         updated = answer(result.archive.evidence, follow_up(result, problem))

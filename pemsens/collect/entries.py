@@ -26,7 +26,8 @@ def entry_margins(log: RunLog, rows: Runs) -> Array:
     responses = log.evaluator.model.responses
     arrays = responses.arrays(rows)
     margins = np.hstack(
-        [np.empty((len(rows), 0))] + [
+        [np.empty((len(rows), 0))]
+        + [
             margin
             for name, limit in responses.limits.items()
             for margin in limit.margins(arrays[name]).values()
@@ -38,38 +39,22 @@ def entry_margins(log: RunLog, rows: Runs) -> Array:
 def aim_at_entries(
     log: RunLog, strategy: SamplingStrategy, problem: SearchProblem, state: SearchState
 ) -> StepResult:
-    """The initializer that finds a direction for every limit and mode, from one batch of plain runs.
+    """The initializer that finds a direction for every limit and mode, from one batch of runs.
 
     It ends the search if it is the strategy's only one, or if failure is common enough for the
     plain samples to find whatever it missed.
     """
-    values = tuning().entries
     is_alone = len(strategy.initializers) == 1
     ways = alternatives(log.components.system)
     is_series = ways == {Threshold(quantity=k) for k in range(log.components.width)}
-    dimension = problem.limit_state.dimension
-    count = int(
-        min(
-            max(
-                values.runs_per_input * dimension,
-                min(values.share * log.remaining, values.ample_runs),
-            ),
-            values.most_share * log.remaining,
-        )
-    )
-    state = replace(state, finished=is_alone)
-    if count < dimension + values.fewest_spare_runs:
-        return state, None
-    rows = log.explore(problem.rng.standard_normal((count, dimension)), Stage.EXPLORATION)
-    problem.check_plain_runs()
-    rows = rows.finished()
-    if len(rows) < dimension + values.fewest_spare_runs:
-        return state, None
+    rows = log.so_far().finished() if log.entry_planes else _plain_runs(log, problem)
+    if rows is None:
+        return replace(state, finished=is_alone), None
     log.components.scale_entries(rows)
     margins = entry_margins(log, rows)
     if not log.problem.has_only_limits:
         margins = np.hstack([margins, np.nan_to_num(log.components.of(rows))])
-    planes = planes_of(rows.normal_points(log.problem.inputs), margins)
+    planes = log.entry_planes or planes_of(rows.normal_points(log.problem.inputs), margins)
     clusters = clusters_of(planes)
     plain_samples = strategy.plain_share * log.remaining
     suffice = is_series and plain_samples_suffice(clusters, plain_samples, problem.rng)
@@ -77,12 +62,28 @@ def aim_at_entries(
         domains = tuple(replace(domain, outer_parts=tuple(clusters)) for domain in state.domains)
         state = replace(state, domains=domains)
     doubtful = unfitted(planes) if is_alone and not suffice else 0
-    record = AimedAtEntries(count, margins.shape[1], mixture_for(clusters), doubtful)
+    record = AimedAtEntries(len(rows), margins.shape[1], mixture_for(clusters), doubtful)
     return replace(state, finished=is_alone or suffice), record
 
 
+def _plain_runs(log: RunLog, problem: SearchProblem) -> Runs | None:
+    """A batch of finished runs to fit planes to, or None if they would be too few."""
+    values = tuning().entries
+    dimension = problem.limit_state.dimension
+    fewest = dimension + values.fewest_spare_runs
+    ample = min(values.share * log.remaining, values.ample_runs)
+    count = int(
+        min(max(values.runs_per_input * dimension, ample), values.most_share * log.remaining)
+    )
+    if count < fewest:
+        return None
+    rows = log.explore(problem.rng.standard_normal((count, dimension)), Stage.EXPLORATION)
+    problem.check_plain_runs()
+    return rows.finished() if np.sum(~rows.failed) >= fewest else None
+
+
 def serving_outputs(strategy: SamplingStrategy, state: SearchState) -> SearchState:
-    """The state whose proposal also has the strategy's plain share, and any part for the entries."""
+    """The state whose proposal also has the strategy's plain share, and the entries' part."""
     record = state.record_of(AimedAtEntries)
     entries = record.mixture if record else None
     searched = state.proposal

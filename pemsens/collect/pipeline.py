@@ -118,7 +118,6 @@ def _situation(log: RunLog, kept_for_indices: int) -> Situation:
         supplied_runs=len(log.supplied or ()),
         has_loss=problem.loss is not None,
         has_history=bool(problem.inputs.histories),
-        observed=bool(problem.observations),
     )
 
 

@@ -99,7 +99,7 @@ def columns_to_fill(problem: Problem) -> list[str]:
             name: len(bound)
             for name, limit in responses.limits.items()
             for bound in limit.bounds.values()
-            if bound.ndim and not problem.axis
+            if bound.ndim
         }
         return [
             Coordinate(name, k).label

@@ -19,6 +19,7 @@ from pemsens.sampling.designs.table import DESIGNS
 from pemsens.sampling.limit_state import LimitState
 from pemsens.sampling.mechanisms import Mechanism
 from pemsens.sampling.noise import Roughness
+from pemsens.sampling.search.entries import Planes
 from pemsens.sampling.targets import Target, targets_of
 from pemsens.sampling.tuning import uses
 from pemsens.study.study import Problem
@@ -43,6 +44,8 @@ class RunLog:
         Finished runs that the user gave, to train a surrogate.
     additive_model
         The response as the point estimates imply it, once they have run.
+    entry_planes
+        Those of the limits, if putting a history in order has already found them.
     held_back
         The calls of the study's budget that belong to its other sample.
     roughness
@@ -59,6 +62,7 @@ class RunLog:
     doubts: list[Doubt] = field(default_factory=list)
     supplied: Runs | None = None
     additive_model: AdditiveModel | None = None
+    entry_planes: Planes | None = None
     held_back: int = 0
     roughness: Roughness | None = None
     first: "RunLog | None" = None

@@ -151,8 +151,8 @@ NO_LOSS = _row("few-losses", Undermines.LOSS,
 FEW_LOSSES = _row("few-losses", Undermines.LOSS,
     "The mean loss rests on about {count:.0f} sample(s), so it is rough. Raise sampling.budget.")
 LOSS_UNKNOWN = _row("loss-unknown", Undermines.LOSS,
-    "{count:,} sample(s), with a probability of {share:.2g}, gave no result or no finite loss. They "
-    "are left out, though they may be the worst, so the loss may be far too low.")
+    "{count:,} sample(s), with a probability of {share:.2g}, gave no result or no finite loss. "
+    "They are left out, though they may be the worst, so the loss may be far too low.")
 LOSS_UNSTABLE = _row("loss-unstable", Undermines.LOSS,
     "The tail of the loss is so heavy that its farthest samples carry much of its mean. That and "
     "the shortfall may be far too low, or not exist. Use the quantiles instead.")

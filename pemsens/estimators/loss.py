@@ -81,7 +81,7 @@ class Losses:
         return self.loss[order], np.cumsum(self.weight[order])
 
     def level(self, cdf: float) -> LossLevel:
-        """The quantile q, and the shortfall q + E[(L − q)₊]/(1 − cdf), which holds with steps too."""
+        """The quantile q, and the shortfall q + E[(L − q)₊]/(1 − cdf), which suits steps too."""
         tail = 1 - cdf
         mass = self._mass(tail)
         losses, beyond = self._worst_first

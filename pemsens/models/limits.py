@@ -28,8 +28,8 @@ class Limit(Comparison):
         For "lower", "upper" or both: one limit for all the entries, or one for each.
     entry
         The number, counted from 1, or the label of the only entry that counts.
-    along
-        Whether the study has an axis, at each position of which the limit is checked.
+    pooled
+        Whether the least margin of all the entries is taken. Positions of an axis stay apart.
     """
 
     has_margin = False  # the least of many margins is not smooth
@@ -40,7 +40,7 @@ class Limit(Comparison):
         bounds: Mapping[str, Bound],
         entry: int | str | None = None,
         *,
-        along: bool = False,
+        pooled: bool = True,
     ):
         self.output = output
         self.bounds = {side: np.array(bound, float) for side, bound in bounds.items()}
@@ -59,7 +59,7 @@ class Limit(Comparison):
             steps += [Step("load", name), Step("apply", "-", count=2)]
             if side == "upper":
                 steps.append(Step("apply", "negate", count=1))
-            if entry is None and not along:
+            if entry is None and pooled:
                 steps += [Step("load", self.spread_name), Step("apply", "/", count=2)]
                 steps.append(Step("apply", "min-along", count=1))
         self._adopt(steps + [Step("apply", "min", count=2)] * (len(bounds) - 1))

@@ -250,7 +250,7 @@ class Responses:
         losses = self.loss.within(self._scope_after_expression(rows), len(rows))
         if losses.ndim > 1:
             raise InputError(
-                "loss.expression: it gives many numbers a run. Make them one, as by sum(…) or max(…)."
+                "loss.expression: it gives many numbers a run. Make them one, as by sum(…)."
             )
         return np.where(rows.failed, np.nan, losses)
 
@@ -273,10 +273,10 @@ class Responses:
             quantities[RESPONSE] = self._output_as_response(rows.outputs)
         for key, values in quantities.items():
             if self._is_array(values.T):
-                formulas = self.formulas(key)
+                place = next((formula.place for formula in self.formulas(key)[::-1]), "model")
                 raise InputError(
-                    f"{formulas[-1].place if formulas else 'model'}: it gives {len(values):,} numbers a run, where one is "
-                    "needed. Make them one, as by min(…) or max(…), or give the array [limits]."
+                    f"{place}: it gives {len(values):,} numbers a run, where one is needed. Make "
+                    "them one, as by min(…) or max(…), or give the array [limits]."
                 )
         return quantities
 

@@ -62,8 +62,8 @@ class OutputReader:
         array = _as_array(value)
         if array.dtype.kind not in _NUMERIC_KINDS or array.size in (0, 1, runs):
             return None
-        along = axis_dimension(array.shape, self.axis, runs, self.vectorized, self.takes_array)
-        if along is not None:
+        dimension = axis_dimension(array.shape, self.axis, runs, self.vectorized, self.takes_array)
+        if dimension is not None:
             return None
         if array.ndim == 1 and not self.vectorized:
             array = array[None]

@@ -70,8 +70,8 @@ class Solver(Protocol):
         """The outputs of a batch of runs, or else raise `RunFailed`.
 
         Each input and each output has shape (runs,) or (runs, positions), and an output may be an
-        array of shape (runs, entries). Among the inputs of a stochastic model is `SEED`, which holds
-        whole numbers.
+        array of shape (runs, entries). Among the inputs of a stochastic model is `SEED`, which
+        holds whole numbers.
         """
 
 

@@ -80,5 +80,6 @@ def disagreement(coarse: Array, fine: Array) -> str | None:
     }
     for (name, tolerance), before, after in zip(tolerances.items(), coarse, fine, strict=True):
         if abs(after - before) > tolerance:
-            return f"its {name} of {after:.4g} still moved by {abs(after - before):.2g} with more points"
+            change = abs(after - before)
+            return f"its {name} of {after:.4g} still moved by {change:.2g} with more points"
     return None

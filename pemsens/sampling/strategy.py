@@ -43,8 +43,8 @@ class Situation:
     outputs, entries, limited_entries
         How many scalar outputs the model has, how many entries its arrays have, and how many of
         those have limits.
-    has_loss, has_history, observed
-        Whether the study has a loss, a history, and observations.
+    has_loss, has_history
+        Whether the study has a loss, and a history.
     """
 
     method: str
@@ -71,7 +71,11 @@ class Situation:
     limited_entries: int = 0
     has_loss: bool = False
     has_history: bool = False
-    observed: bool = False
+
+    @property
+    def has_further_targets(self) -> bool:
+        """Whether samples are needed for more than the system and its modes."""
+        return self.targets > 1 + self.modes
 
     @property
     def needs_real_samples(self) -> bool:
@@ -174,7 +178,7 @@ def _serving_all_that_is_asked(
     values = tuning().entries
     if situation.has_loss:
         strategy = replace(strategy, screens=False)
-    if situation.observed:  # its own share of the proposal is then the posterior's
+    if situation.has_further_targets:  # the proposal has no share to spare
         return strategy
     if situation.has_history:
         strategy = replace(strategy, screens=False, plain_share=values.plain_share_of_history)
@@ -202,7 +206,7 @@ def _without_surrogate(situation: Situation) -> SamplingStrategy:
     if (
         situation.limited_entries
         and situation.budget < values.direct_budget
-        and not situation.observed
+        and not situation.has_further_targets
     ):
         return _serving_all_that_is_asked(SamplingStrategy("importance", "proposal"), situation)
     if situation.remaining >= values.fewest_search_calls:
@@ -219,7 +223,7 @@ def _surrogate(situation: Situation) -> SamplingStrategy:
         would_sample = situation.budget >= values.direct_budget
         return replace(strategy, fallback_calls=0 if would_sample else math.inf)
     # A hundred real samples can check a system's probability, but no curve, and no ratio.
-    screens = situation.targets == 1 + situation.modes
+    screens = not situation.has_further_targets
     if situation.blur >= values.strong_blur:  # a search by slopes would do no better
         return replace(strategy, screens=screens, only_aims=screens)
     return replace(
@@ -295,7 +299,7 @@ def _has_supplied_runs(situation: Situation) -> str | None:
 
 def _has_no_slopes(situation: Situation) -> str | None:
     values = tuning().strategy
-    if situation.targets > 1 + situation.modes:
+    if situation.has_further_targets:
         return None
     if situation.blur >= values.strong_blur and situation.active_inputs <= values.most_noisy_inputs:
         return "The model is too noisy for slopes, so a surrogate aims real samples."

@@ -64,9 +64,9 @@ def _read(
             values, of_codes = without_codes(table, column, values, variable.missing)
             if len(gaps := table.row_numbers[~np.isfinite(values)]):
                 raise InputError(
-                    f"'{table.headings[column]}' has {len(gaps):,} gap(s) in {table.name}, in row(s) "
-                    f"{listing(gaps)}. A gap may hide the worst of the rows, so none is skipped for "
-                    "you. Fill in those rows, or remove them."
+                    f"'{table.headings[column]}' has {len(gaps):,} gap(s) in {table.name}, in "
+                    f"row(s) {listing(gaps)}. A gap may hide the worst of the rows, so none is "
+                    "skipped for you. Fill in those rows, or remove them."
                 )
             records[name] = values.tolist()
             doubts += of_codes + unit_doubts(

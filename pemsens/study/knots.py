@@ -59,7 +59,8 @@ def _between_records(name: str, values: Sequence[float], column: Discrete) -> Ar
     if not np.isfinite(knots).all():
         low, high = column.support
         raise InputError(
-            f"regions.x.{name}: knots must lie among its records, from {low:.6g} to below {high:.6g}."
+            f"regions.x.{name}: knots must lie among its records, from {low:.6g} to below "
+            f"{high:.6g}."
         )
     return knots
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from pemsens.core.axis import Axis
 from pemsens.core.records import Doubt
 from pemsens.errors import InputError, suggest
 from pemsens.expressions.expression import Comparison
@@ -29,7 +30,7 @@ def resolve_limits(settings: dict[str, Any], spec: StudySpec, folder: Path) -> l
 
 
 def _read(limit: LimitSpec, path: Path) -> tuple[dict[str, Any], list[Doubt]]:
-    """A limit's keys with the lists in its file. If it names no column, they are lower and upper."""
+    """A limit's keys with the lists in its file. Its columns are lower and upper by default."""
     from pemsens.tables.reader import read_table
 
     keys = limit.bounds
@@ -47,13 +48,13 @@ def _read(limit: LimitSpec, path: Path) -> tuple[dict[str, Any], list[Doubt]]:
     return keys, table.doubts()
 
 
-def modes_of(spec: StudySpec) -> dict[str, Comparison]:
+def modes_of(spec: StudySpec, axis: Axis) -> dict[str, Comparison]:
     """The study's modes; then one for each limit, and for each entry that `failure.when` names."""
     modes = {name: Comparison(mode, f"modes.{name}") for name, mode in spec.modes.items()}
     for name, limit in spec.limits.items():
         if name in modes:
             raise InputError(f"limits.{name}: this is also the name of a mode. Rename the mode.")
-        modes[name] = Limit(name, limit.bounds, along=bool(spec.axes))
+        modes[name] = Limit(name, limit.bounds, pooled=axis.checks == 1)
     for name, (output, entry) in entries_in(spec.failure.when or "").items():
         if output not in spec.limits:
             hint = suggest(output, spec.limits) or "Give them under [limits]."

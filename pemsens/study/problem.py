@@ -116,7 +116,7 @@ class Problem:
         correlations = correlations_of(spec, constants, axis)
         names = {variable.name for variable in variables.random}
         among_random = [pair for pair in correlations if {pair.first, pair.second} <= names]
-        modes = modes_of(spec)
+        modes = modes_of(spec, axis)
         problem = cls(
             settings=settings,
             spec=spec,
@@ -220,7 +220,7 @@ class Problem:
     @property
     def has_only_limits(self) -> bool:
         """Whether [limits] are all its modes."""
-        return bool(self.spec.limits) and not (self.spec.modes or self.axis)
+        return bool(self.spec.limits) and not self.spec.modes
 
     @property
     def margin_events(self) -> dict[Key, Event]:

@@ -28,8 +28,8 @@ def event_of(failure: FailureSpec, modes: Collection[str]) -> Event:
     for key in ("below", "above"):
         if getattr(failure, key) is not None:
             raise InputError(
-                f"failure.{key}: with [modes] or [limits], each holds its own limit. Write this one as a "
-                "mode, and combine them with failure.when."
+                f"failure.{key}: with [modes] or [limits], each holds its own limit. Write this "
+                "one as a mode, and combine them with failure.when."
             )
     text = f"any({', '.join(modes)})" if failure.when is None else failure.when
     parser = _Parser(text, modes)

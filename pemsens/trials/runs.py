@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal
 
 from pemsens.answer.answer import answer
 from pemsens.answer.design import rough_index, trial_of, trial_without_results
+from pemsens.answer.follow_up import require_failure
 from pemsens.collect.budget import budget_of
 from pemsens.collect.run import collect, require_runnable
 from pemsens.core.doubts import (
@@ -192,6 +193,7 @@ class DesignRuns:
         return self._keep(value, self.run(value, calls, {}, FINAL_SHARE))
 
     def add_to_curve(self, value: float, result: Result) -> None:
+        require_failure(result)
         self.curve[value] = Scenario(
             label=f"{value:.6g}",
             value=value,

@@ -63,7 +63,6 @@ def test_going_on_bounds_the_answer_both_ways(model):
         (lambda x2: 1, pemsens.InputError, "takes 'x2'.*x1"),
         (lambda x1: "high", pemsens.ModelError, "must return one number"),
         (lambda x1: (1, 2), pemsens.ModelError, "must return one number"),
-        (lambda x1: {"a": 1, "b": 2}, pemsens.InputError, "several outputs"),
         ({"python": lambda x1: {"x1": 5}, "expression": "x1"}, pemsens.InputError, "Rename"),
         ({"python": "nowhere.py:f"}, pemsens.InputError, "no file"),
     ],
@@ -71,6 +70,12 @@ def test_going_on_bounds_the_answer_both_ways(model):
 def test_a_wrong_function_is_explained(model, error, message):
     with pytest.raises(error, match=message):
         run(normals(1), model)
+
+
+def test_several_outputs_give_no_response_for_a_threshold():
+    study = pemsens.Study(normals(1), lambda x1: {"a": 1, "b": 2}, failure={"below": 0})
+    with pytest.raises(pemsens.InputError, match="several outputs"):
+        pemsens.run(study)
 
 
 def test_a_crashing_worker_is_an_error_and_not_a_hang():

@@ -163,6 +163,19 @@ def test_limits_can_be_added_to_a_study_that_had_no_failure():
     assert result.arrays["V"].above.probability[2] == pytest.approx(ndtr(-1), rel=0.1)
 
 
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda result: pemsens.plan(result, budget=100),
+        lambda result: pemsens.whatif(result, {"variables.x1.mean": [0, 0.1]}),
+        lambda result: pemsens.design(result.study, "variables.x1.mean", target_index=3),
+    ],
+)
+def test_decisions_need_a_failure(ask):
+    with pytest.raises(InputError, match="defines no failure"):
+        ask(pemsens.run(study(limits=None)))
+
+
 def test_a_target_needs_a_failure():
     with pytest.raises(InputError, match=r"5 numbers a run.*\[limits\]"):
         pemsens.run(study(limits=None, failure={"target_index": 3}))
@@ -170,7 +183,8 @@ def test_a_target_needs_a_failure():
 
 def test_the_journal_keeps_arrays_and_their_labels():
     Path("model.py").write_text(
-        "import pandas as pd\ndef solve(x1, x2, x3):\n    return {'V': pd.Series([x1, x2], ['a', 'b'])}"
+        "import pandas as pd\n"
+        "def solve(x1, x2, x3):\n    return {'V': pd.Series([x1, x2], ['a', 'b'])}"
     )
     small = study({"python": "model.py:solve"}, 2, sampling={"budget": 150, "seed": 1})
     first, second = (pemsens.run(small, journal="j.journal") for _ in range(2))

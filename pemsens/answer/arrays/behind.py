@@ -37,7 +37,7 @@ class Ranges:
     def behind(self, hits: Array) -> InputRange | None:
         """The range whose share of these rows most exceeds its probability, if beyond noise.
 
-        That excess is Kuiper's statistic. The range is open unless a second end adds more than noise.
+        That excess is Kuiper's statistic. The range is open, unless a second end is evident too.
         """
         rows = self.estimates.rows[hits]
         knots, cdf = self._knots

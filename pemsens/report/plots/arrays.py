@@ -1,4 +1,4 @@
-"""The figure of an array: every entry's band against its limits, and the chance of reaching them."""
+"""The figure of an array: every entry's band against its limits, and its probabilities."""
 
 import numpy as np
 from matplotlib.axes import Axes

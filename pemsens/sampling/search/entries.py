@@ -45,7 +45,7 @@ class AimedAtEntries(StepRecord):
     def __str__(self) -> str:
         directions = len(self.mixture.components) if self.mixture else 0
         return (
-            f"{self.runs:,} plain runs gave a rough β for each of {self.margins:,} limits, and "
+            f"{self.runs:,} runs gave a rough β for each of {self.margins:,} limits, and "
             f"samples were aimed in the {directions} direction(s) that matter most."
         )
 
@@ -123,7 +123,7 @@ def plain_samples_suffice(
     factor = np.linalg.qr(normals.T, mode="r")
     along = rng.standard_normal((values.union_points, len(factor))) @ factor
     union = np.mean(np.any(along >= [cluster.distances[0] for cluster in clusters], axis=1))
-    return max(union, clusters[0].probability) * count >= values.enough_plain_failures
+    return max(float(union), clusters[0].probability) * count >= values.enough_plain_failures
 
 
 def unfitted(planes: Planes) -> int:
