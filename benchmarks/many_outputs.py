@@ -47,7 +47,7 @@ def network(seed: int) -> list[float]:
             covered.append(profile.lower[k] <= truth <= profile.upper[k])
             if truth > 5e-4:
                 close.append(abs((profile.probability[k] or 0) / truth - 1) <= 0.25)
-    errors = [np.divide(one.std, NETWORK[f"{name}_std"]) - 1 for name, one in result.arrays.items()]
+    errors = [np.array(one.std) / NETWORK[f"{name}_std"] - 1 for name, one in result.arrays.items()]
     error = abs(result.failure.probability / NETWORK["probability"] - 1)
     return [error, np.mean(close), np.mean(covered), np.abs(errors).max(), len(result.warnings)]
 
@@ -76,7 +76,8 @@ def print_accuracy(seeds: int) -> None:
     tasks = [(seed,) for seed in range(seeds)]
     error, close, covered, std, warnings = np.array([*in_parallel(network, tasks)]).T
     print(
-        f"network: P_f within {error.max():.1%}; nine in ten entries within 25% in "
+        f"network: P_f within 10% in {np.sum(error <= 0.1)}, at worst {error.max():.1%}; "
+        f"nine in ten entries within 25% in "
         f"{np.sum(close >= 0.9)} of {seeds}; {covered.mean():.1%} of intervals cover; every std "
         f"within {std.max():.1%}; at most {warnings.max():.0f} warnings"
     )

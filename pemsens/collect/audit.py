@@ -65,7 +65,9 @@ def _unfinished_search(state: SearchState) -> Iterator[Doubt]:
     reasons = [why_unfinished(state.system, state.exploration, state.probability)]
     reasons += [record.why_unfinished() for record in state.history]
     if reason := next(filter(None, reasons), None):
-        yield SEARCH_UNFINISHED(count=len(state.system.polytopes), state=reason)
+        yield SEARCH_UNFINISHED(
+            count=len(state.system.polytopes or state.system.outer_parts), state=reason
+        )
 
 
 def _missed_polytopes(

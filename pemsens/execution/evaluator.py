@@ -21,6 +21,7 @@ from pemsens.models.solver import KEPT_IN, Batch, Outcome, columns_by_variable, 
 
 NOT_A_NUMBER = "the response is NaN or infinite"
 BATCH_ROWS = 4096  # the most points in one call of a vectorized solver
+BATCH_ENTRIES = 2**20  # and the most entries of their arrays, which a journal turns into text
 FEWEST_LEFT_OVER = 2  # unused stored runs that show that a resumed study has chosen other points
 # Where failed runs count as failures, a study stops if so many fail before any gives a result.
 MOST_RUNS_WITHOUT_RESULT = 100
@@ -283,7 +284,11 @@ class Evaluator:
         """Run the solver at the pending rows, and record each batch as soon as it ends."""
         assert self.model.solver
         x = request.x
-        size = BATCH_ROWS if self.model.solver.vectorized else 1
+        size = (
+            min(BATCH_ROWS, BATCH_ENTRIES // (self._seen.entries + 1))
+            if self.model.solver.vectorized
+            else 1
+        )
         batches = [pending[start : start + size] for start in range(0, len(pending), size)]
         failed_rows: list[int] = []
         while batches:

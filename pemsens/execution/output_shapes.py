@@ -28,6 +28,12 @@ class OutputShapes:
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     _lengths: dict[str, int] = field(default_factory=dict)
 
+    @property
+    def entries(self) -> int:
+        """How many entries all the arrays of one run have."""
+        lengths = (shape[0] for shape in self.shapes.values() if shape)
+        return sum(length for length in lengths if length != len(self.axis))
+
     def note(self, outcome: Outcome) -> None:
         """Take in the outputs of a batch, or raise a ModelError if they differ from the others.
 

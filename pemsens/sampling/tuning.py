@@ -114,6 +114,10 @@ class EntriesTuning:
     runs_per_input: int = 4  # at least, or a direction is mostly noise
     most_share: float = 0.45  # of the calls, if they are few
     fewest_spare_runs: int = 5  # beyond one an input: with fewer, a fit cannot show its error
+    straight_misfit: float = 0.05  # of a margin's std: with less, a plane needs no curve
+    most_curved: int = 150  # margins that get a curve, of those nearest to failure
+    turning_steps: int = 4  # of a curve's direction; more move it little
+    corners: tuple[float, ...] = (-2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2)  # σ, where it may kink
     least_share: float = 0.003  # of the likeliest entry's probability: a rarer one gets a bound
     common: float = 0.01  # a likelier entry needs no more aiming, since plain samples reach it
     union_points: int = (
@@ -122,6 +126,7 @@ class EntriesTuning:
     farthest: float = 12  # σ; a fit says nothing of a limit beyond
     same_direction: float = 0.95  # the cosine above which one Gaussian serves two entries
     most_clusters: int = 60  # since each needs some tens of samples
+    scales: tuple[float, ...] = (0.55, 1.0)  # across a plane: for a good fit, and for a poor one
     share_power: float = 0.5  # of a cluster's probability, which gives the lesser ones more
     poor_misfit: float = 0.3  # of a margin's std: such a fit may point the wrong way
     enough_plain_failures: float = 10  # that show any limit which matters, whatever its fit

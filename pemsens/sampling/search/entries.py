@@ -1,11 +1,12 @@
 """A proposal for hundreds of limits at once, from one set of runs.
 
-Each margin gets a direction by linear regression, and a distance from a parabola along it. Margins
-that share a direction form a cluster, and each cluster that matters gets one Gaussian.
+Each margin gets a direction and a distance by regression, along a curve if it needs one. Margins
+that share a direction form a cluster, and each cluster that matters gets samples of its own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +19,23 @@ from pemsens.sampling.mixture import Gaussian, GaussianMixture
 from pemsens.sampling.search.records import StepRecord
 from pemsens.sampling.tuning import tuning
 
+KINK_RADIUS = 0.3  # σ
+
 
 class Planes(NamedTuple):
     """The half-spaces normals · u ≥ distances in which margins fail, the nearest first.
 
-    `misfits` are the errors of their fits, in standard deviations of the margins.
+    `misfits` are the errors of their fits, and `means` the means of their margins. Both are in
+    standard deviations of the margins.
     """
 
     normals: Array
     distances: Array
     misfits: Array
+    means: Array
+
+    def where(self, chosen: Array) -> "Planes":
+        return Planes(*(values[chosen] for values in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +51,9 @@ class AimedAtEntries(StepRecord):
     unfitted: int
 
     def __str__(self) -> str:
-        directions = len(self.mixture.components) if self.mixture else 0
+        directions = (
+            len(self.mixture.components) // len(tuning().entries.scales) if self.mixture else 0
+        )
         return (
             f"{self.runs:,} runs gave a rough β for each of {self.margins:,} limits, and "
             f"samples were aimed in the {directions} direction(s) that matter most."
@@ -57,31 +67,70 @@ class AimedAtEntries(StepRecord):
 
 @np.errstate(all="ignore")
 def planes_of(u: Array, margins: Array) -> Planes:
-    """The planes of margins of shape (runs, margins), at plain points u.
-
-    A parabola can fail at both ends, as the size of a flow that may reverse does.
-    """
+    """The planes of margins of shape (runs, margins), at plain points u."""
+    values = tuning().entries
     spreads = margins.std(axis=0)
     margins = margins[:, spreads > 0] / spreads[spreads > 0]
-    slopes = np.linalg.lstsq(np.column_stack([np.ones(len(u)), u]), margins)[0][1:]
-    normals = -slopes / np.linalg.norm(slopes, axis=0)
-    along = u @ normals
-    powers = np.array([np.ones(along.shape), along, along**2])
-    gram = np.einsum("arm,brm->mab", powers, powers)
-    projections = np.einsum("arm,rm->ma", powers, margins)
-    c, b, a = np.einsum("mab,mb->am", np.linalg.pinv(np.nan_to_num(gram)), projections)
-    misfits = np.std(margins - c - b * along - a * along**2, axis=0)
+    means = margins.mean(axis=0)
+    regressors = np.column_stack([np.ones(len(u)), u])
+    fit = np.linalg.lstsq(regressors, margins)[0]
+    lengths = np.linalg.norm(fit[1:], axis=0)
+    misfits = np.std(margins - regressors @ fit, axis=0)
+    planes = Planes((-fit[1:] / lengths).T, (fit[0] / lengths).clip(0), misfits, means)
 
-    root = np.sqrt(b**2 - 4 * a * c)
-    # A parabola that turns back before it fails says little of the far tail, so its slope serves.
-    ahead = np.where(np.isnan(root), -2 * c / b, 2 * c / (root - b))
-    behind = np.where(a < 0, 2 * c / (root + b), np.nan)
-    distances = np.where(np.tile(c, 2) > 0, np.append(ahead, behind), 0)
-    order = np.argsort(distances)
-    order = order[np.isfinite(distances[order]) & (distances[order] >= 0)]
+    nearest = np.argsort(means)[: values.most_curved]
+    curved = nearest[misfits[nearest] > values.straight_misfit]
+    parts = [planes.where(np.setdiff1d(np.arange(len(means)), curved))]
+    parts += [_along_a_curve(u, margins[:, k], planes.normals[k]) for k in curved]
+    planes = Planes(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.argsort(planes.distances)
+    return planes.where(order[np.isfinite(planes.distances[order])])
+
+
+def _along_a_curve(u: Array, margin: Array, normal: Array) -> Planes:
+    """The planes at both ends of one margin, as a curve along one direction (projection pursuit).
+
+    The curve may fail at both ends, as the size of a flow that can reverse does. Gauss–Newton
+    steps turn the direction, of which a linear regression then shows little.
+    """
+    values = tuning().entries
+    normal = np.nan_to_num(normal)
+    for step in range(values.turning_steps + 1):
+        along = u @ normal
+        curve = _curve_through(along, margin)
+        residuals = margin - curve(along)
+        if step < values.turning_steps:
+            slopes = (curve(along + 0.05) - curve(along - 0.05)) / 0.1
+            regressors = np.column_stack([np.ones(len(u)), slopes[:, None] * u])
+            normal = normal + np.linalg.lstsq(regressors, residuals)[0][1:]
+            normal /= np.linalg.norm(normal) or 1
+    reach = np.linspace(0, values.farthest, 50 * int(values.farthest))
+    distances = [np.append(reach[curve(side * reach) <= 0], np.inf)[0] for side in (1, -1)]
+    twice = np.ones(2)
     return Planes(
-        np.hstack([normals, -normals]).T[order], distances[order], np.tile(misfits, 2)[order]
+        np.array([normal, -normal]),
+        np.array(distances),
+        residuals.std() * twice,
+        margin.mean() * twice,
     )
+
+
+def _curve_through(along: Array, margin: Array) -> Callable[[Array], Array]:
+    """The best of a parabola and some rounded kinks, each with a linear term, through points."""
+    bends: list[Callable[[Array], Array]] = [np.square]
+    bends += [partial(_rounded_kink, corner) for corner in tuning().entries.corners]
+
+    def terms(bend: Callable[[Array], Array], at: Array) -> Array:
+        return np.array([np.ones(len(at)), at, bend(at)]).T
+
+    tables = np.array([terms(bend, along) for bend in bends])
+    fits = np.linalg.pinv(tables.mT @ tables) @ (margin @ tables)[..., None]
+    best = int(np.std((tables @ fits)[..., 0] - margin, axis=1).argmin())
+    return lambda at: terms(bends[best], at) @ fits[best, :, 0]
+
+
+def _rounded_kink(corner: float, at: Array) -> Array:
+    return np.hypot(at - corner, KINK_RADIUS)
 
 
 def clusters_of(planes: Planes) -> list[Polytope]:
@@ -100,15 +149,24 @@ def clusters_of(planes: Planes) -> list[Polytope]:
 
 
 def mixture_for(clusters: Sequence[Polytope]) -> GaussianMixture | None:
-    """A Gaussian for each cluster, at the mean of the normal distribution beyond its plane."""
+    """Gaussians for each cluster, at the mean of the normal distribution beyond its plane."""
     if not clusters:
         return None
     values = tuning().entries
     probability = np.array([cluster.probability for cluster in clusters])
     depths = normal_density(np.array([cluster.distances[0] for cluster in clusters])) / probability
-    shares = np.minimum(probability, values.common) ** values.share_power
+    # Shares in proportion serve P_f best, and flatter ones the lesser entries. Each has half.
+    need = np.minimum(probability, values.common)
+    flatter = need**values.share_power
+    shares = need / need.sum() + flatter / flatter.sum()
     means = [depth * cluster.normals[0] for depth, cluster in zip(depths, clusters, strict=True)]
-    return GaussianMixture([Gaussian(mean) for mean in means], shares / shares.sum())
+    components = [
+        Gaussian(mean, 1.0, cluster.normals, np.array([scale]))
+        for mean, cluster in zip(means, clusters, strict=True)
+        for scale in values.scales
+    ]
+    shares = np.repeat(shares, len(values.scales))
+    return GaussianMixture(components, shares / shares.sum())
 
 
 def plain_samples_suffice(
@@ -128,5 +186,7 @@ def plain_samples_suffice(
 
 def unfitted(planes: Planes) -> int:
     """How many planes fit poorly, and may be among the nearest for all that their fits can tell."""
-    may_matter = planes.distances * (1 - planes.misfits) < planes.distances[:1] + 1
+    reach = planes.distances[:1] + 1
+    # What a fit leaves unexplained may be a square, which grows to this at that reach.
+    may_matter = planes.means < reach + planes.misfits * reach**2 / np.sqrt(2)
     return int(np.sum(may_matter & (planes.misfits > tuning().entries.poor_misfit)))

@@ -98,5 +98,8 @@ class RowModel:
         nearest = np.argsort(distances)
         nearest = nearest[lengths[nearest] > 0]
         return Planes(
-            (means[:, nearest] / lengths[nearest]).T, distances[nearest], self.misfits[nearest]
+            (means[:, nearest] / lengths[nearest]).T,
+            distances[nearest],
+            self.misfits[nearest],
+            distances[nearest],
         )
