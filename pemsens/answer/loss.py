@@ -9,7 +9,7 @@ from pemsens.core import doubts
 from pemsens.core.events import Threshold
 from pemsens.core.quantities import RESPONSE
 from pemsens.core.records import Doubt, Loss, Regions
-from pemsens.core.runs import Array, Runs
+from pemsens.core.runs import Array, Runs, effective_sample_size
 from pemsens.errors import InputError
 from pemsens.estimators.loss import Losses
 from pemsens.estimators.probability import FEWEST_FAILURES
@@ -47,6 +47,7 @@ def loss(
     mean = losses.mean(values)
     fails = question.event.fails(rows.quantities)
     given = losses.mean(values, fails) if fails.any() else None
+    has_enough_failures = effective_sample_size(rows.weight[fails]) >= FEWEST_FAILURES
     if mean.effective_rows < FEWEST_FAILURES:
         warnings.append(doubts.FEW_LOSSES(count=mean.effective_rows))
     elif "std" in unstable_moments(values[values != 0], rows.weight[values != 0]):
@@ -57,7 +58,7 @@ def loss(
         standard_error=mean.error,
         interval=mean.interval,
         given_failure=given.value if given else None,
-        given_failure_interval=given.interval if given else None,
+        given_failure_interval=given.interval if given and has_enough_failures else None,
         levels=tuple(map(losses.level, spec.levels)),
     )
     return record, warnings

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from pemsens.answer.point_estimates import scheme_moments
+from pemsens.answer.point_estimates import interactions_among, scheme_moments
 from pemsens.answer.samples import Estimates
 from pemsens.answer.statistics import statistics
 from pemsens.answer.warnings import about_stability
-from pemsens.core.doubts import grouped
+from pemsens.core.doubts import INTERACTIONS, grouped, kind_of
 from pemsens.core.quantities import output_key
 from pemsens.core.records import Doubt, Output
 from pemsens.core.runs import Array, Runs
@@ -34,7 +34,11 @@ def outputs(
         if moments:
             figures = moments.model_dump(include=set(MOMENT_NAMES))
             records[name] = Output(source=moments.scheme, **figures)
-            warnings[name] = doubts
+            values, std = rows.outputs[name][:, None], np.array([moments.std], float)
+            probed = [doubt for _, doubt in interactions_among(evidence, values, std)]
+            warnings[name] = (
+                doubts if any(kind_of(d) is INTERACTIONS for d in doubts) else doubts + probed
+            )
     return records, grouped("Output", warnings)
 
 

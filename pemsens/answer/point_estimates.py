@@ -5,14 +5,23 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from pemsens.answer.rows import same_distribution
-from pemsens.core.doubts import MOMENT_ESTIMATE_DOUBTFUL, Undermines, kind_of, undermining
+from pemsens.core.doubts import (
+    INTERACTIONS,
+    MOMENT_ESTIMATE_DOUBTFUL,
+    Undermines,
+    kind_of,
+    undermining,
+)
 from pemsens.core.quantities import RESPONSE, Key
 from pemsens.core.records import Doubt, Moments, Reconstruction
 from pemsens.core.runs import Array, Runs, Stage
 from pemsens.evidence import Evidence, MarginInformation, TailProbe
-from pemsens.pem.adaptive import STARTING_ORDERS
+from pemsens.pem.adaptive import PROBES, STARTING_ORDERS, TOLERABLE_MISFIT
+from pemsens.pem.additive_model import AdditiveModel
 from pemsens.pem.rule import Rule
 from pemsens.pem.schemes import SCHEMES, make_rule, summarize
+from pemsens.pem.smoothness import ROUNDING
+from pemsens.pem.zhao_ono import Grid
 from pemsens.study.question import Question
 
 AGREEMENT = 2  # the factor within which the two four-moment reconstructions should agree
@@ -70,6 +79,33 @@ def scheme_rule(evidence: Evidence, question: Question) -> tuple[str, Rule] | No
     orders = STARTING_ORDERS if spec.chosen == "auto" else [spec.points]
     rules = (make_rule(name, evidence.asked.inputs, order) for order in orders)
     return next(((name, rule) for rule in rules if len(rule.points) == count), None)
+
+
+def interactions_among(
+    evidence: Evidence, values: Array, std: Array
+) -> Iterator[tuple[int, Doubt]]:
+    """The columns that the probes of `auto` show to be no sum of terms, the worst first."""
+    rows = evidence.rows
+    inputs = evidence.asked.inputs
+    at_points = values[rows.stage == Stage.MOMENTS]
+    probes = np.flatnonzero((rows.stage == Stage.PROBE) & ~rows.failed)[:PROBES]
+    if evidence.asked.problem.spec.moments.chosen != "auto" or not evidence.information.budget:
+        return
+    grids = (Grid(inputs, order) for order in STARTING_ORDERS)
+    grid = next((grid for grid in grids if grid.decomposition.calls == len(at_points)), None)
+    if grid is None or len(inputs) == 1 or not len(probes):
+        return
+    changes = np.array([grid.decomposition.changes(column) for column in at_points.T])
+    basis = AdditiveModel(grid, 0.0, changes[0]).basis(inputs.to_normal(rows.x[probes]))
+    errors = at_points[0] + np.einsum("pin,ein->pe", basis, changes) - values[probes]
+    size = np.sqrt(np.mean(errors**2, axis=0))
+    is_varied = std > ROUNDING * size
+    misfits = np.where(
+        size > ROUNDING * np.abs(at_points[0]), size / np.where(is_varied, std, size), 0
+    )
+    for k in np.argsort(-misfits)[: np.sum(misfits > TOLERABLE_MISFIT)]:
+        finding = f"it is off by {misfits[k]:.0%} of the standard deviation at probe points"
+        yield int(k), INTERACTIONS(scheme="zhao-ono", finding=finding, remedy="Sample instead.")
 
 
 def doubt_without_sampling(

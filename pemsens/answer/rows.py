@@ -7,6 +7,7 @@ import numpy as np
 from pemsens.answer.compatibility import require_same_model
 from pemsens.answer.origin import Origin
 from pemsens.answer.unseen import NOTHING_UNSEEN, Unseen
+from pemsens.core.events import Threshold
 from pemsens.core.quantities import RESPONSE
 from pemsens.core.runs import Runs
 from pemsens.errors import InputError
@@ -31,7 +32,9 @@ def rows_for(evidence: Evidence, question: Question) -> tuple[Runs, Unseen]:
         return rows, NOTHING_UNSEEN
     if question.inputs.same_as(asked.inputs):
         return rows, Unseen(sampling.unseen)
-    reweighting = Reweighting.of(rows, asked.inputs, question.inputs, question.event, origin.noun)
+    # With no failure, every row must bear the change, as if all had failed.
+    event = Threshold(np.inf) if question.responses.lacks_failure(rows) else question.event
+    reweighting = Reweighting.of(rows, asked.inputs, question.inputs, event, origin.noun)
     return reweighting.rows, Unseen(sampling.unseen, reweighting)
 
 

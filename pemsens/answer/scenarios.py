@@ -49,7 +49,7 @@ def with_changes(
         changes=tuple(f"{key} = {_text(value)}" for key, value in changes.items()),
         baseline=result.failure or Failure(source="sampling"),
         baseline_limited_data=result.limited_data,
-        effective_failures=changed.sampling.effective_failures,
+        effective_failures=changed.sampling.effective_failures if changed.failure else None,
         parameter=sweep.key if sweep else None,
         curve=tuple(curve),
         families=_families(result, with_fits) if families else (),

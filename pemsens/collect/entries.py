@@ -7,6 +7,8 @@ import numpy as np
 from pemsens.collect.run_log import RunLog
 from pemsens.core.events import Threshold, alternatives
 from pemsens.core.runs import Array, Runs, Stage
+from pemsens.inputs.joint import JointDistribution
+from pemsens.sampling.far_values import far_scores
 from pemsens.sampling.mixture import GaussianMixture
 from pemsens.sampling.search.entries import (
     AimedAtEntries,
@@ -15,6 +17,7 @@ from pemsens.sampling.search.entries import (
     plain_samples_suffice,
     planes_of,
     unfitted,
+    with_rare_values,
 )
 from pemsens.sampling.search.state import Proposal, SearchProblem, SearchState, StepResult
 from pemsens.sampling.strategy import SamplingStrategy
@@ -51,10 +54,14 @@ def aim_at_entries(
     if rows is None:
         return replace(state, finished=is_alone), None
     log.components.scale_entries(rows)
-    margins = entry_margins(log, rows)
-    if not log.problem.has_only_limits:
-        margins = np.hstack([margins, np.nan_to_num(log.components.of(rows))])
-    planes = log.entry_planes or planes_of(rows.normal_points(log.problem.inputs), margins)
+    margins = _all_margins(log, rows)
+    u = rows.normal_points(log.problem.inputs)
+    planes = log.entry_planes or planes_of(u, margins)
+    probes = _probes_of_rare_values(log.problem.inputs)
+    affordable = probes[: int(tuning().entries.probe_share * log.remaining)]
+    if len(affordable) and len(probed := log.explore(affordable, Stage.EXPLORATION).finished()):
+        assert probed.u is not None
+        planes = with_rare_values(planes, u, margins, probed.u, _all_margins(log, probed))
     clusters = clusters_of(planes)
     plain_samples = strategy.plain_share * log.remaining
     suffice = is_series and plain_samples_suffice(clusters, plain_samples, problem.rng)
@@ -62,8 +69,36 @@ def aim_at_entries(
         domains = tuple(replace(domain, outer_parts=tuple(clusters)) for domain in state.domains)
         state = replace(state, domains=domains)
     doubtful = unfitted(planes) if is_alone and not suffice else 0
-    record = AimedAtEntries(len(rows), margins.shape[1], mixture_for(clusters), doubtful)
-    return replace(state, finished=is_alone or suffice), record
+    untried = is_alone and not suffice and len(affordable) < len(probes)
+    record = AimedAtEntries(
+        len(rows),
+        margins.shape[1],
+        mixture_for(clusters),
+        doubtful,
+        untried,
+    )
+    # No plane shows where a model gives no result, which only a search can aim at.
+    is_enough = suffice and not log.problem.counts_failed_runs
+    return replace(state, finished=is_alone or is_enough), record
+
+
+def _all_margins(log: RunLog, rows: Runs) -> Array:
+    """The margins of the entries, and of the components too if the study has other modes."""
+    margins = entry_margins(log, rows)
+    if log.problem.has_only_limits:
+        return margins
+    return np.hstack([margins, np.nan_to_num(log.components.of(rows))])
+
+
+def _probes_of_rare_values(inputs: JointDistribution) -> Array:
+    """Points u that each give one input with steps or separate parts a value that few runs have."""
+    least = tuning().entries.rare_score
+    rough = [i for i, one in enumerate(inputs.marginals) if one.rough and i not in inputs.recorded]
+    moves = [(i, z) for i in rough for z in far_scores(inputs.marginals[i]) if abs(z) > least]
+    probes = np.zeros((len(moves), len(inputs)))
+    for probe, (i, score) in zip(probes, moves, strict=True):
+        probe[i] = score
+    return probes
 
 
 def _plain_runs(log: RunLog, problem: SearchProblem) -> Runs | None:

@@ -15,6 +15,7 @@ from pemsens.collect import samplers
 from pemsens.collect.audit import audit
 from pemsens.collect.budget import budget_for_arrays, require_calls
 from pemsens.collect.entries import aim_at_entries, serving_outputs
+from pemsens.collect.loss_probes import aimed_at_loss
 from pemsens.collect.noise import known_roughness, measure_roughness
 from pemsens.collect.predictions import sample_surrogate
 from pemsens.collect.run_log import RunLog
@@ -23,7 +24,7 @@ from pemsens.collect.surrogate_training import active_inputs, train_surrogate
 from pemsens.core.doubts import UNDEFINED_TOLERANCE
 from pemsens.core.records import Strategy
 from pemsens.core.runs import Runs, Stage
-from pemsens.errors import ModelError
+from pemsens.errors import InputError, ModelError
 from pemsens.execution.evaluator import Diverged, NoResults
 from pemsens.sampling.designs.table import DESIGNS
 from pemsens.sampling.noise import Roughness, allowing_for
@@ -116,7 +117,7 @@ def _situation(log: RunLog, kept_for_indices: int) -> Situation:
         precision=problem.spec.sampling.precision,
         kept_for_indices=kept_for_indices,
         supplied_runs=len(log.supplied or ()),
-        has_loss=problem.loss is not None,
+        has_loss=problem.loss is not None and log.first is None,
         has_history=bool(problem.inputs.histories),
     )
 
@@ -130,6 +131,14 @@ def _with_outputs(situation: Situation, log: RunLog) -> Situation:
     rows = next((batch for batch in log.unweighted if not batch.failed.all()), None)
     if rows is None:
         return situation
+    if responses.lacks_failure(rows) and (
+        situation.kept_for_indices or situation.method not in ("auto", *DESIGNS)
+    ):
+        key = "indices" if situation.kept_for_indices else "sampling.method"
+        raise InputError(
+            f"{key}: the study defines no failure, and has no response. Remove this, or add "
+            "model.expression, [modes] or [limits]."
+        )
     if problem.loss:
         responses.losses(rows)  # so that a faulty formula is refused before most of the runs
     widths = {name: values.shape[1] for name, values in responses.arrays(rows).items()}
@@ -193,6 +202,8 @@ def _run_strategy(log: RunLog, strategy: SamplingStrategy) -> Sample:
     table = initializers(log, strategy)
     state = steps.initialize(problem, [table[name] for name in strategy.initializers])
     state = serving_outputs(strategy, adapt(problem, state))
+    if strategy.probes_loss:
+        state = aimed_at_loss(log, state)
     unaudited = sampler.sample(log, strategy, problem, state)
     audited = audit(log, strategy, problem, state, unaudited)
     return audited.noting(strategy=Strategy(name=strategy.name, reasons=strategy.reasons))

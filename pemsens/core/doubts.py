@@ -137,6 +137,9 @@ MOMENTS_DISAGREE = _row("moments-disagree", Undermines.MOMENTS,
 MOMENTS_UNSTABLE = _row("moments-unstable", _NOTE,
     "The tail of {subject} is too heavy for its {moments} to settle: the farthest samples carry "
     "much of it, and it may not exist. Use quantiles instead. P_f does not depend on it.")
+ARRAYS_UNAVAILABLE = _row("arrays-unavailable", _NOTE,
+    "A surrogate does not predict the entries of {names}, so they have no figures. Use the method "
+    "auto, or a point estimate scheme with the method none.")
 ENTRY_UNDEFINED = _row("entry-undefined", _NOTE,
     "It has no value in {count:,} run(s) that gave a result. Its figures are of the others.")
 FEW_RECORDS = _row("few-records", _P_F,

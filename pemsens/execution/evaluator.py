@@ -307,12 +307,21 @@ class Evaluator:
                 self._accept(request, rows, outcome)
                 # This also refuses, at the first batch, outputs that the formulas cannot use.
                 runs = self.rows(x[rows], outcome.outputs, request.stage)
+                self._blame_entries(runs)
                 self._require_some_result(runs)
                 if stop_on_failure and runs.failed.any():
                     failed_rows.append(rows[runs.failed.argmax()])
             if failed_rows:
                 raise self.error_at(x[min(failed_rows)])
             batches = halves
+
+    def _blame_entries(self, runs: Runs) -> None:
+        """Note which entry of an array left each failed run without a result, if one did."""
+        for row in np.flatnonzero(runs.failed):
+            for name in runs.labels.keys() & runs.outputs.keys():
+                if len(undefined := np.flatnonzero(~np.isfinite(runs.outputs[name][row]))):
+                    reason = f"{name}[{undefined[0] + 1}] is NaN, infinite or complex"
+                    self.reasons.setdefault(runs.x[row].tobytes(), reason)
 
     def _as_counted(self, batch: Batch, outcome: Outcome) -> Outcome:
         """The outcome where a failed run is a failure, which a fault of the code must not become.

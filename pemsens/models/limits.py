@@ -30,6 +30,8 @@ class Limit(Comparison):
         The number, counted from 1, or the label of the only entry that counts.
     pooled
         Whether the least margin of all the entries is taken. Positions of an axis stay apart.
+    listed_for
+        The labels that the rows of the limits had in their file.
     """
 
     has_margin = False  # the least of many margins is not smooth
@@ -41,10 +43,12 @@ class Limit(Comparison):
         entry: int | str | None = None,
         *,
         pooled: bool = True,
+        listed_for: Sequence[str] = (),
     ):
         self.output = output
         self.bounds = {side: np.array(bound, float) for side, bound in bounds.items()}
         self.entry = entry
+        self._listed_for = tuple(listed_for)
         self.place = f"limits.{output}" if entry is None else "failure.when"
         self.text = repr((output, dict(bounds), entry))
         self.spread_name = f"{output}[spread]"
@@ -66,6 +70,7 @@ class Limit(Comparison):
 
     def supplied(self, labels: Mapping[str, Sequence[str]]) -> dict[str, Any]:
         """The limits and the entry's position. A search replaces the spread of 1 with the true."""
+        self._require_same_order(tuple(labels.get(self.output, ())))
         values: dict[str, Any] = {self.spread_name: 1.0}
         position = self.entry
         if isinstance(position, str):
@@ -77,6 +82,16 @@ class Limit(Comparison):
                 bound = bound[np.clip(position, 1, len(bound)) - 1]
             values[name] = bound[:, None] if bound.ndim else float(bound)
         return values
+
+    def _require_same_order(self, labels: tuple[str, ...]) -> None:
+        """Refuse limits that are listed for the entries' own labels, but in another order."""
+        listed = self._listed_for
+        if labels != listed and len(labels) == len(listed) and set(labels) == set(listed):
+            k = next(k for k, label in enumerate(labels) if label != listed[k])
+            raise InputError(
+                f"{self.place}: row {k + 1} of the limits is for '{listed[k][:60]}', but that "
+                f"entry of {self.output} is '{labels[k][:60]}'. Put the rows in the entries' order."
+            )
 
     def within(self, scope: dict[str, Any], rows: int | tuple[int, ...]) -> Array:
         values = scope[self.output]

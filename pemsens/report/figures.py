@@ -65,7 +65,7 @@ def _failure_figures(result: Result) -> NamedFigures:
         yield "modes", modes_figure(result.failure, modes_by_share(result))
     for name, array in list((result.arrays or {}).items())[:MOST_INPUT_FIGURES]:
         yield f"arrays.{name}", array_figure(name, array)
-    if result.loss and result.regions:
+    if result.loss and result.regions and not result.observations:
         yield "loss", loss_figure(result.regions)
     target_index = problem_of(result.study).spec.failure.target_index
     for name, along in (result.along or {}).items():

@@ -23,14 +23,17 @@ def loss_notes(result: Findings) -> list[str]:
     text += f". It is in doubt ({listing(loss.doubts)})." if loss.doubts else "."
     notes = [text, *(_level(level, loss) for level in loss.levels)]
     ranges = [_costliest(name, regions) for name, regions in (result.regions or {}).items()]
-    if costly := sorted(filter(None, ranges), reverse=True)[:MOST_COSTLY]:
+    costly = sorted(filter(None, ranges), reverse=True)[:MOST_COSTLY]
+    if costly and not result.observations:  # given those, the knots' CDF is no share of the runs
         notes.append(f"The loss comes most from {'; '.join(words for _, words in costly)}.")
     return notes
 
 
 def _figure(value: float, interval: Numbers | None, loss: Loss) -> str:
     text = f"{number(value)} {loss.unit}".rstrip()
-    low, high = interval or (None, None)
+    if not interval:
+        return f"{text} (from too few samples for an interval)"
+    low, high = interval
     if high is None:
         return f"{text} (at least {number(low)})"
     return f"{text} ({number(low, 3)} to {number(high, 3)})"

@@ -142,8 +142,11 @@ def _whatif(whatif: WhatIf, said: Sequence[Doubt] = ()) -> Iterator[Block]:
     """What was changed, and each scenario without the warnings already `said`."""
     if whatif.changes:
         changes = ", ".join(whatif.changes)
-        yield Line(f"What if {changes}: {whatif.effective_failures:,.0f} effective failures.")
-    yield Line(f"Before: {wording.baseline(whatif)}")
+        failures = whatif.effective_failures
+        support = "" if failures is None else f": {failures:,.0f} effective failures"
+        yield Line(f"What if {changes}{support}.")
+    if whatif.baseline.interval:  # which a study without a failure lacks
+        yield Line(f"Before: {wording.baseline(whatif)}")
     for heading, scenarios in ((whatif.parameter or "", whatif.curve), ("family", whatif.families)):
         if scenarios:
             yield [(heading, "result"), *((s.label, wording.outcome(s, said)) for s in scenarios)]

@@ -106,6 +106,8 @@ class SamplingStrategy:
         The share of the samples that is not aimed, beyond the proposal's own defensive part.
     search_share
         The share of the calls that the search may plan with.
+    probes_loss
+        Whether runs look for a loss that samples aimed at failure would miss.
     """
 
     name: str
@@ -116,6 +118,7 @@ class SamplingStrategy:
     fallback_calls: float = math.inf
     plain_share: float = 0.0
     search_share: float = 1.0
+    probes_loss: bool = False
     reasons: tuple[str, ...] = ()
 
 
@@ -177,7 +180,7 @@ def _serving_all_that_is_asked(
     """
     values = tuning().entries
     if situation.has_loss:
-        strategy = replace(strategy, screens=False)
+        strategy = replace(strategy, screens=False, probes_loss=not situation.measurements)
     if situation.has_further_targets:  # the proposal has no share to spare
         return strategy
     if situation.has_history:
@@ -191,27 +194,26 @@ def _serving_all_that_is_asked(
             reasons=(*strategy.reasons, reason),
         )
     if situation.limited_entries or min(situation.outputs, situation.modes) >= values.many_outputs:
+        share = min(max(values.search_share, values.least_search_calls / situation.remaining), 1)
         initializers = ("entries", *strategy.initializers)
-        strategy = replace(strategy, initializers=initializers, search_share=values.search_share)
+        strategy = replace(strategy, initializers=initializers, search_share=share)
     return strategy
 
 
 def _plain(situation: Situation) -> SamplingStrategy:
-    return SamplingStrategy("sobol", "proposal")
+    return SamplingStrategy(
+        "sobol", "proposal", probes_loss=situation.has_loss and not situation.measurements
+    )
 
 
 def _without_surrogate(situation: Situation) -> SamplingStrategy:
     """Real samples at any budget: after a search, after fits to the entries alone, or plain."""
-    values = tuning().strategy
-    if (
-        situation.limited_entries
-        and situation.budget < values.direct_budget
-        and not situation.has_further_targets
-    ):
-        return _serving_all_that_is_asked(SamplingStrategy("importance", "proposal"), situation)
-    if situation.remaining >= values.fewest_search_calls:
-        return _importance(situation)
-    return _plain(situation)
+    fewest = tuning().strategy.fewest_search_calls
+    if situation.limited_entries and not situation.has_further_targets:
+        fewest = max(fewest, tuning().entries.search_calls_per_input * situation.inputs)
+        if situation.remaining < fewest:
+            return _serving_all_that_is_asked(SamplingStrategy("importance", "proposal"), situation)
+    return _importance(situation) if situation.remaining >= fewest else _plain(situation)
 
 
 def _surrogate(situation: Situation) -> SamplingStrategy:

@@ -108,12 +108,16 @@ class EntriesTuning:
     plain_share: float = 0.45  # of the samples, for every output's moments and quantiles
     plain_share_of_history: float = 0.2  # for any failing rows that its order puts among the safe
     search_share: float = 0.3  # of the calls, that a search may plan with beside the entries' fits
+    least_search_calls: int = 800  # or so many, if there are, since it must explore too
+    search_calls_per_input: int = 30  # with fewer, its gradients would leave no samples
     proposal_share: float = 0.75  # of the aimed samples, against the search's own proposal
     share: float = 0.05  # of the calls, for the runs that the entries are fitted to
     ample_runs: int = 1000  # more of those would not sharpen a direction
     runs_per_input: int = 4  # at least, or a direction is mostly noise
     most_share: float = 0.45  # of the calls, if they are few
     fewest_spare_runs: int = 5  # beyond one an input: with fewer, a fit cannot show its error
+    rare_score: float = 1.5  # the plain runs may well lack a value that starts farther out
+    probe_share: float = 0.25  # of the calls left, at most, to try each such value
     straight_misfit: float = 0.05  # of a margin's std: with less, a plane needs no curve
     most_curved: int = 150  # margins that get a curve, of those nearest to failure
     turning_steps: int = 4  # of a curve's direction; more move it little

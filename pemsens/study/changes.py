@@ -54,8 +54,8 @@ def changed_problem(
             )
     if place := key_naming_a_file(overridden(problem.settings, changes)):
         raise InputError(
-            f"{place}: what-if reads no files. Give the numbers themselves, such as the parameters "
-            "from `pemsens fit`."
+            f"{place}: what-if reads no files. Run the study; or for measurements, set the "
+            "parameters that `pemsens fit` gives."
         )
     settings = overridden(overridden(problem.settings, _refits(problem, changes)), changes)
     fits = {**original_fits, **problem.fits}

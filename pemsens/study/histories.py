@@ -24,9 +24,14 @@ def resolve_histories(settings: dict[str, Any], spec: StudySpec, folder: Path) -
     The settings are changed in place. Returns the warnings from reading the files.
     """
     unread: dict[str, dict[str, VariableSpec]] = {}
+    spellings: dict[str, str] = {}  # the first for each file, which then names its history
     for name, variable in spec.variables.items():
-        if variable.history is not None and variable.records is None:
-            unread.setdefault(variable.history, {})[name] = variable
+        if variable.history is None:
+            continue
+        file = spellings.setdefault(os.path.realpath(folder / variable.history), variable.history)
+        if variable.records is None:
+            settings["variables"][name]["history"] = file
+            unread.setdefault(file, {})[name] = variable
     doubts = []
     for file, variables in unread.items():
         records, warnings = _read(folder / file, variables)
@@ -84,7 +89,7 @@ def require_whole_histories(spec: StudySpec) -> None:
         if variable.history is None:
             continue
         count = len(variable.records or ())
-        other, expected = lengths.setdefault(_source(variable), (name, count))
+        other, expected = lengths.setdefault(variable.history, (name, count))
         if count != expected:
             raise InputError(
                 f"variables.{name}: it has {count:,} records, and {other} of the same history has "
@@ -98,15 +103,10 @@ def require_whole_histories(spec: StudySpec) -> None:
                 )
 
 
-def _source(variable: VariableSpec) -> str:
-    """The name of its history, which is the same however the path to the file is spelt."""
-    return os.path.normpath(variable.history or "")
-
-
 def recorded_input(name: str, variable: VariableSpec) -> Variable | float:
     """The input of a column of a history, or its value if that never changes."""
     records = np.array(variable.records)
-    column = RecordedColumn.of(_source(variable), records)
+    column = RecordedColumn.of(variable.history or "", records)
     if len(column.values) == 1:
         return float(column.values[0])
     digest = hashlib.sha256(records.tobytes()).hexdigest()

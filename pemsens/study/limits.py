@@ -11,6 +11,8 @@ from pemsens.models.limits import SIDES, Limit
 from pemsens.study.schema import LimitSpec, StudySpec
 from pemsens.study.system import entries_in
 
+LONGEST_LABEL = 200
+
 
 def resolve_limits(settings: dict[str, Any], spec: StudySpec, folder: Path) -> list[Doubt]:
     """Replace each `data` of a limit by its lists, so that the settings need no file.
@@ -45,6 +47,8 @@ def _read(limit: LimitSpec, path: Path) -> tuple[dict[str, Any], list[Doubt]]:
         if column is None:
             raise table.missing_column_error(heading)
         keys[side] = table.numbers(column).tolist()
+    if 0 not in table.locate(headings.values()).values():  # so the first column names the rows
+        keys["labels"] = [text[:LONGEST_LABEL] for text in table.texts(0) if text.isprintable()]
     return keys, table.doubts()
 
 
@@ -54,7 +58,9 @@ def modes_of(spec: StudySpec, axis: Axis) -> dict[str, Comparison]:
     for name, limit in spec.limits.items():
         if name in modes:
             raise InputError(f"limits.{name}: this is also the name of a mode. Rename the mode.")
-        modes[name] = Limit(name, limit.bounds, pooled=axis.checks == 1)
+        modes[name] = Limit(
+            name, limit.bounds, pooled=axis.checks == 1, listed_for=limit.labels or ()
+        )
     for name, (output, entry) in entries_in(spec.failure.when or "").items():
         if output not in spec.limits:
             hint = suggest(output, spec.limits) or "Give them under [limits]."

@@ -90,9 +90,9 @@ def value_at(settings: Mapping[str, Any], key: str) -> float:
     node: Any = plain_settings(settings)
     if key in ("failure.below", "failure.above"):
         return float(node.get("failure", {}).get(key.removeprefix("failure."), 0))
-    if not key.startswith(("constants.", "variables.", "correlations.")):
+    if not key.startswith(("constants.", "variables.", "correlations.", "limits.")):
         raise InputError(
-            f"{key}: vary a constant, a variable's parameter or the threshold, such as "
+            f"{key}: vary a constant, a variable's parameter, a limit or the threshold, such as "
             "constants.W, variables.R.mean or failure.above."
         )
     for part in _path(node, key):

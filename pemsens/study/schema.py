@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
+from pemsens.core.runs import MAX_ENTRIES
 from pemsens.inputs.pair_copulas import PAIR_FAMILIES
 from pemsens.inputs.tabulated import INTERPOLATIONS
 from pemsens.pem.schemes import SCHEMES
@@ -384,11 +385,12 @@ class LimitSpec(StrictSpec):
     lower: LimitValues | None = None
     upper: LimitValues | None = None
     data: Text | None = None
+    labels: Annotated[list[Text], Field(max_length=MAX_ENTRIES)] | None = None
 
     @property
     def bounds(self) -> dict[str, Any]:
         """The limit on each side that has one."""
-        return self.model_dump(exclude={"data"}, exclude_none=True)
+        return self.model_dump(exclude={"data", "labels"}, exclude_none=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> "LimitSpec":

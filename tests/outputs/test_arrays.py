@@ -271,7 +271,53 @@ def test_limits_from_a_file_are_kept_in_the_report():
     result = pemsens.run(study(limits={"V": {"data": "ratings.csv", "upper": "rating"}}, **BY_HONG))
     pemsens.save(result, "r.h5")
     Path("ratings.csv").unlink()
-    assert pemsens.load("r.h5").study.settings["limits"] == {"V": {"upper": UPPER}}
+    assert pemsens.load("r.h5").study.settings["limits"]["V"]["upper"] == UPPER
+
+
+def test_limits_that_are_listed_in_another_order_are_refused():
+    Path("ratings.csv").write_text("bus,upper\n1,2\n2,2\n3,9\n")
+    limits = {"V": {"data": "ratings.csv"}}
+    with pytest.raises(InputError, match=r"row 1 of the limits is for '1', but .* is '3'"):
+        pemsens.run(study(lambda x1: {"V": pd.Series([x1] * 3, [3, 1, 2])}, limits=limits))
+
+
+@pytest.mark.parametrize("budget", [150, 400, 1000])
+def test_a_rare_outage_is_found(budget):
+    variables = normals(2) | {"out": {"distribution": "bernoulli", "probability": 0.001}}
+    model = {"python": lambda x1, x2, out: {"V": np.array([x1, x2 + 4 * out])}, "vectorized": True}
+    outage = pemsens.Study(variables, model, limits={"V": {"upper": 4}})
+    failures = [pemsens.run(outage, budget=budget, seed=seed).failure for seed in range(8)]
+    ratios = np.array([one.probability for one in failures]) / (2 * ndtr(-4) + 0.0005)
+    assert ratios.min() > 0.4 and ratios.mean() == pytest.approx(1, abs=0.2)
+
+
+def test_each_side_of_an_entry_has_its_own_share():
+    limits = {"V": {"lower": [-2, -99, -99, -99, -99], "upper": [2, 99, 99, 99, 99]}}
+    array = pemsens.run(study(limits=limits)).arrays["V"]
+    assert [entry.share for entry in array.likeliest] == pytest.approx([0.5, 0.5], abs=0.05)
+    assert array.share[0] == pytest.approx(1)
+
+
+def test_a_limit_can_be_designed():
+    designed = pemsens.design(
+        study(upper=5, sampling={"seed": 1, "budget": 20_000}), "limits.V.upper", target_index=3
+    )
+    assert designed.design.value == pytest.approx(6, rel=0.02)
+
+
+def test_a_surrogate_says_that_it_gives_no_entries():
+    result = pemsens.run(study(sampling={"method": "surrogate", "budget": 60, "seed": 1}))
+    assert result.arrays is None and "arrays-unavailable" in codes(result)
+
+
+def test_outputs_alone_can_be_reweighted_and_are_probed_for_interactions():
+    outputs = study(lambda x1, x2: {"V": [x1, x2], "product": x1 * x2}, limits=None)
+    changed = pemsens.whatif(pemsens.run(outputs), {"variables.x1.mean": 0.2})
+    assert changed.arrays["V"].mean == pytest.approx([0.2, 0], abs=0.04)
+    assert "Before" not in str(changed) and "failures" not in str(changed)
+    assert "interactions" in codes(pemsens.run(outputs.updated({"sampling": {"method": "none"}})))
+    with pytest.raises(InputError, match="indices: the study defines no failure"):
+        pemsens.run(outputs.updated({"indices": {}}))
 
 
 def test_a_run_without_a_result_may_be_one_nan():
@@ -305,6 +351,7 @@ def test_probes_show_the_entries_that_interact():
         (lambda x1: {"V": np.ones(3) if x1 < 1 else [1.0]}, {}, "length of the output 'V' changed"),
         (lambda x1: {"V": pd.Series([x1, 0], ["a", "b"]).sort_values()}, {}, "'.' stands where"),
         (lambda x1: {"V": np.zeros(20_001)}, {}, "20,001 entries in all, and the limit is 20,000"),
+        (lambda x1: {"V": [x1, np.nan]}, {}, r"V\[2\] is NaN"),
         (lambda x1: np.zeros(3), {}, "An array goes in a dict"),
         (lambda x1: {"U": np.zeros(3)}, {}, "limits.V: 'V' is not defined"),
         (of_floats, {"upper": [1, 2]}, "lists 2 limit.*V has 5 entries"),
@@ -330,7 +377,7 @@ def test_too_few_calls_for_curved_limits_are_in_doubt():
         "array": True,
     }
     assert "search-unfinished" in codes(
-        pemsens.run(study(model, 4, sampling={"budget": 400, "seed": 1}))
+        pemsens.run(study(model, 4, sampling={"budget": 250, "seed": 1}))
     )
 
 

@@ -87,6 +87,11 @@ def test_a_report_is_whole_without_the_file(cli):
         pemsens.whatif(loaded, {"variables.load": distributed("normal", 70, 8)})
 
 
+def test_a_file_is_one_history_however_its_path_is_spelt():
+    variables = VARIABLES | {"wind": {"history": str(Path("hours.csv").resolve())}}
+    assert pemsens.run(study(variables=variables)) == pemsens.run(study())
+
+
 def test_failure_at_both_ends_and_a_second_history():
     other = {"history": "other", "records": np.arange(-2.0, 3)}
     variables = VARIABLES | {"shift": other}

@@ -85,9 +85,24 @@ def test_a_small_budget_gives_real_samples():
     assert result.loss.mean == pytest.approx(excess(2.5), rel=0.25)
 
 
+@pytest.mark.parametrize(
+    ("loss", "truth"),
+    [
+        ("max(x1 - 3.5, 0) * (1 + 1000 * rare)", 3 * excess(3.5)),
+        ("max(x1 - 3.5, 0) + 100 * max(x2 - 3.2, 0)", excess(3.5) + 100 * excess(3.2)),
+    ],
+)
+def test_a_loss_that_a_rare_value_drives_is_sampled(loss, truth):
+    variables = normals(2) | {"rare": {"distribution": "bernoulli", "probability": 0.002}}
+    costly = pemsens.Study(variables, "3.5 - x1", loss=loss)
+    means = [pemsens.run(costly, budget=1000, seed=seed).loss.mean for seed in range(8)]
+    assert np.min(means) > truth / 2 and np.mean(means) == pytest.approx(truth, rel=0.2)
+
+
 def test_too_few_losses_are_said_and_not_guessed():
     result = pemsens.run(study(samples=1024))
     assert "few-losses" in result.loss.doubts and result.loss.levels[1].shortfall is None
+    assert result.loss.given_failure_interval is None
     nothing = pemsens.run(study("max(x2 - 99, 0)", budget=3000))
     assert nothing.loss.mean is None and "few-losses" in codes(nothing)
 

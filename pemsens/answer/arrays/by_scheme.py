@@ -1,23 +1,18 @@
 """What a scheme's points say of each entry of an array, by the Cornish–Fisher expansion."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pemsens.answer.point_estimates import scheme_rule
-from pemsens.core.doubts import INTERACTIONS
+from pemsens.answer.point_estimates import interactions_among, scheme_rule
 from pemsens.core.records import Doubt, EntryQuantiles, Profile
 from pemsens.core.runs import Array, Stage
 from pemsens.evidence import Evidence
 from pemsens.inputs.recipe import MOMENT_NAMES
 from pemsens.models.limits import SIDE_WORDS, SIDES, Limit
-from pemsens.pem.adaptive import PROBES, STARTING_ORDERS, TOLERABLE_MISFIT
-from pemsens.pem.additive_model import AdditiveModel
 from pemsens.pem.schemes import summarize
 from pemsens.pem.smoothness import ROUNDING
-from pemsens.pem.zhao_ono import Grid
 from pemsens.reconstruction.cornish_fisher import Expansion
 from pemsens.study.question import Question
 
@@ -39,7 +34,7 @@ def from_scheme(
             continue
         of_entry, doubts[k] = summarize(name, question.inputs, rule, column)
         moments[:, k] = np.array([getattr(of_entry, moment) for moment in MOMENT_NAMES], float)
-    for k, doubt in _interactions(evidence, values, moments[1]):
+    for k, doubt in interactions_among(evidence, values, moments[1]):
         doubts.setdefault(k, []).append(doubt)
 
     mean, std, skewness, kurtosis = moments
@@ -63,27 +58,3 @@ def from_scheme(
             probability=ndtr(-index), lower=none, upper=none, reliability_index=index
         )
     return fields, {k: of_entry for k, of_entry in doubts.items() if of_entry}
-
-
-def _interactions(evidence: Evidence, values: Array, std: Array) -> Iterator[tuple[int, Doubt]]:
-    """The entries that the probes of `auto` show to be no sum of terms, the worst first."""
-    rows = evidence.rows
-    inputs = evidence.asked.inputs
-    at_points = values[rows.stage == Stage.MOMENTS]
-    probes = np.flatnonzero((rows.stage == Stage.PROBE) & ~rows.failed)[:PROBES]
-    if evidence.asked.problem.spec.moments.chosen != "auto" or not evidence.information.budget:
-        return
-    grids = (Grid(inputs, order) for order in STARTING_ORDERS)
-    grid = next((grid for grid in grids if grid.decomposition.calls == len(at_points)), None)
-    if grid is None or len(inputs) == 1 or not len(probes):
-        return
-    changes = np.array([grid.decomposition.changes(column) for column in at_points.T])
-    basis = AdditiveModel(grid, 0.0, changes[0]).basis(inputs.to_normal(rows.x[probes]))
-    errors = at_points[0] + np.einsum("pin,ein->pe", basis, changes) - values[probes]
-    size = np.sqrt(np.mean(errors**2, axis=0))
-    misfits = np.where(
-        size > ROUNDING * np.abs(at_points[0]), size / np.where(std > 0, std, size), 0
-    )
-    for k in np.argsort(-misfits)[: np.sum(misfits > TOLERABLE_MISFIT)]:
-        finding = f"it is off by {misfits[k]:.0%} of the standard deviation at probe points"
-        yield int(k), INTERACTIONS(scheme="zhao-ono", finding=finding, remedy="Sample instead.")

@@ -6,9 +6,10 @@ from pemsens.answer.arrays.behind import Ranges
 from pemsens.answer.arrays.by_scheme import from_scheme
 from pemsens.answer.arrays.sampled import from_samples
 from pemsens.answer.samples import Estimates
-from pemsens.core.doubts import grouped
+from pemsens.core.doubts import ARRAYS_UNAVAILABLE, grouped
 from pemsens.core.records import ArrayOutput, Doubt, Violation
 from pemsens.core.runs import Array, Runs
+from pemsens.errors import listing
 from pemsens.evidence import Evidence
 from pemsens.models.limits import SIDE_WORDS, Limit
 from pemsens.study.question import Question
@@ -23,8 +24,9 @@ def arrays(
 ) -> tuple[dict[str, ArrayOutput], list[Doubt]]:
     """The record of each array by name, and the warnings about their entries."""
     responses = question.responses
-    if estimates and estimates.origin.predicted:  # a surrogate predicts no array
-        return {}, []
+    if estimates and estimates.origin.predicted:
+        names = list(evidence.rows.labels)
+        return {}, [ARRAYS_UNAVAILABLE(names=listing(names))] if names else []
     rows = estimates.rows if estimates else rows
     records = {}
     doubts: dict[str, list[Doubt]] = {}
@@ -80,7 +82,6 @@ def _likeliest(record: ArrayOutput, names: list[str]) -> list[Violation]:
                 limit=getattr(record, f"{side}_limit")[k],
                 probability=probability,
                 interval=(profile.lower[k], profile.upper[k]) if profile.upper[k] else None,
-                share=record.share[k] if record.share else None,
             )
         )
     return likeliest
@@ -89,10 +90,14 @@ def _likeliest(record: ArrayOutput, names: list[str]) -> list[Violation]:
 def _with_ranges(
     likeliest: list[Violation], estimates: Estimates, values: Array, limit: Limit
 ) -> list[Violation]:
-    """The entries, each with the range of an input that lies behind it."""
+    """The entries, each with its side's share of the failures, and the range behind it."""
     ranges = Ranges(estimates)
-    hits = {SIDE_WORDS[side]: margins <= 0 for side, margins in limit.margins(values).items()}
-    return [
-        one.model_copy(update={"behind": ranges.behind(hits[one.side][:, one.number - 1])})
-        for one in likeliest
-    ]
+    rows = estimates.rows
+    failing = rows.weight * estimates.question.event.fails(rows.quantities)
+    margins = {SIDE_WORDS[side]: of_side for side, of_side in limit.margins(values).items()}
+    completed = []
+    for one in likeliest:
+        hits = margins[one.side][:, one.number - 1] <= 0
+        share = float(failing @ hits / failing.sum()) if failing.any() else None
+        completed.append(one.model_copy(update={"share": share, "behind": ranges.behind(hits)}))
+    return completed

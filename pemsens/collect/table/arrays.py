@@ -39,5 +39,6 @@ def array_columns(table: Table, problem: Problem, needed: Collection[str]) -> di
         if len(group) > MAX_ENTRIES:
             raise InputError(f"{table.name} has over {MAX_ENTRIES:,} entries of {name}.")
         if absent := [k for k in range(len(group)) if k + 1 not in group]:
-            raise table.missing_column_error(Coordinate(name, absent[0]).label)
+            label = Coordinate(name, absent[0]).label
+            raise InputError(f"{table.name} has {name}[{max(group)}], but no column {label}.")
     return {name: [group[k] for k in sorted(group)] for name, group in numbered.items()}

@@ -10,10 +10,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from pemsens.core.runs import Array
 from pemsens.inputs.marginals import normal_density
+from pemsens.sampling.far_values import INTO_STEP
 from pemsens.sampling.geometry.polytope import Polytope
 from pemsens.sampling.mixture import Gaussian, GaussianMixture
 from pemsens.sampling.search.records import StepRecord
@@ -26,7 +27,7 @@ class Planes(NamedTuple):
     """The half-spaces normals · u ≥ distances in which margins fail, the nearest first.
 
     `misfits` are the errors of their fits, and `means` the means of their margins. Both are in
-    standard deviations of the margins.
+    standard deviations of the margins. The distance is infinite if a curve never fails.
     """
 
     normals: Array
@@ -42,13 +43,15 @@ class Planes(NamedTuple):
 class AimedAtEntries(StepRecord):
     """So many runs fitted so many margins, whose likeliest failures the `mixture` covers.
 
-    `unfitted` margins may matter, and are too curved for their fits to be relied on.
+    `unfitted` margins may matter, and are too curved for their fits to be relied on. With
+    `untried`, an input may have rare values that no run had, and that no search will look at.
     """
 
     runs: int
     margins: int
     mixture: GaussianMixture | None
     unfitted: int
+    untried: bool
 
     def __str__(self) -> str:
         directions = (
@@ -60,9 +63,9 @@ class AimedAtEntries(StepRecord):
         )
 
     def why_unfinished(self) -> str | None:
-        if not self.unfitted:
-            return None
-        return f"with {self.unfitted:,} limit(s) too curved to locate by a plane"
+        if self.unfitted:
+            return f"with {self.unfitted:,} limit(s) too curved to locate by a plane"
+        return "and had not tried the rare values of every input" if self.untried else None
 
 
 @np.errstate(all="ignore")
@@ -82,9 +85,7 @@ def planes_of(u: Array, margins: Array) -> Planes:
     curved = nearest[misfits[nearest] > values.straight_misfit]
     parts = [planes.where(np.setdiff1d(np.arange(len(means)), curved))]
     parts += [_along_a_curve(u, margins[:, k], planes.normals[k]) for k in curved]
-    planes = Planes(*map(np.concatenate, zip(*parts, strict=True)))
-    order = np.argsort(planes.distances)
-    return planes.where(order[np.isfinite(planes.distances[order])])
+    return _nearest_first(parts)
 
 
 def _along_a_curve(u: Array, margin: Array, normal: Array) -> Planes:
@@ -131,6 +132,35 @@ def _curve_through(along: Array, margin: Array) -> Callable[[Array], Array]:
 
 def _rounded_kink(corner: float, at: Array) -> Array:
     return np.hypot(at - corner, KINK_RADIUS)
+
+
+@np.errstate(all="ignore")
+def with_rare_values(
+    planes: Planes, u: Array, margins: Array, probes: Array, probed: Array
+) -> Planes:
+    """The planes, and more for the margins that a rare value of one input brings nearer to failure.
+
+    Each of the `probes` moves one input from the origin, and `probed` holds its margins. Such a
+    plane has the probability of that value and of failure given it, and faces their joint mean.
+    """
+    spreads = margins.std(axis=0).clip(1e-300)
+    slopes = np.linalg.lstsq(np.column_stack([np.ones(len(u)), u]), margins)[0][1:]
+    parts = [planes]
+    for probe, at_probe in zip(probes, probed, strict=True):
+        worse = np.flatnonzero(at_probe < margins.mean(axis=0) - spreads)
+        index = np.clip(at_probe[worse] / spreads[worse], -30, 30)
+        others = -(slopes[:, worse] / spreads[worse]).T * (probe == 0)
+        means = probe + others * (normal_density(index) / ndtr(-index))[:, None]
+        distances = -ndtri_exp(log_ndtr(-index) + log_ndtr(INTO_STEP - np.abs(probe).max()))
+        normals = means / np.linalg.norm(means, axis=1, keepdims=True)
+        parts.append(Planes(normals, distances.clip(0), np.zeros(len(worse)), distances))
+    return _nearest_first(parts)
+
+
+def _nearest_first(parts: Sequence[Planes]) -> Planes:
+    planes = Planes(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.argsort(planes.distances)
+    return planes.where(order[~np.isnan(planes.distances[order])])
 
 
 def clusters_of(planes: Planes) -> list[Polytope]:
@@ -186,7 +216,7 @@ def plain_samples_suffice(
 
 def unfitted(planes: Planes) -> int:
     """How many planes fit poorly, and may be among the nearest for all that their fits can tell."""
-    reach = planes.distances[:1] + 1
+    reach = np.minimum(planes.distances[:1], tuning().entries.farthest) + 1
     # What a fit leaves unexplained may be a square, which grows to this at that reach.
     may_matter = planes.means < reach + planes.misfits * reach**2 / np.sqrt(2)
     return int(np.sum(may_matter & (planes.misfits > tuning().entries.poor_misfit)))
