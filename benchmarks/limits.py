@@ -13,8 +13,10 @@ from pathlib import Path
 import numpy as np
 from measure import PEMSENS, measure
 
+from pemsens.core.runs import MAX_ENTRIES
 from pemsens.expressions.parser import MAX_CHARACTERS
 from pemsens.pem.schemes import MAX_COORDINATES
+from pemsens.study.field_types import MAX_RECORDS
 from pemsens.study.measurements import MOST_MEASUREMENTS
 from pemsens.study.schema import MAX_KNOTS, MAX_MODES, MAX_VARIABLES
 from pemsens.tables.layout import MAX_COLUMNS
@@ -46,6 +48,26 @@ def measurements(folder: Path, count: int) -> list[str]:
     return ["fit", "t.csv"]
 
 
+def entries(folder: Path, count: int) -> list[str]:
+    (folder / "m.py").write_text(
+        "import numpy as np\n"
+        f"def solve(X):\n    return {{'V': X @ [np.ones({count}), np.linspace(0, 1, {count})]}}"
+    )
+    variables = "".join(f"variables.x{i} = {{ mean = 0, std = 1 }}\n" for i in range(2))
+    model = 'model = { python = "m.py:solve", array = true }\nlimits.V.upper = 4\n'
+    (folder / "s.toml").write_text(variables + model)
+    return RUN
+
+
+def history(folder: Path, count: int) -> list[str]:
+    records = np.random.default_rng(0).standard_normal((count, 2))
+    np.savetxt(folder / "t.csv", records, "%.5f", ",", header="a,b", comments="")
+    study(folder, 1, "", "5 - a - b - x0")
+    with (folder / "s.toml").open("a") as file:
+        file.writelines(f'{name}.history = "t.csv"\n' for name in "ab")
+    return RUN
+
+
 def modes(count: int) -> str:
     return "".join(f'modes.m{k} = "x0 + x1 * {k / count} > 4"\n' for k in range(count))
 
@@ -58,6 +80,8 @@ LIMITS: dict[str, tuple[int, Callable[[Path, int], list[str]]]] = {
     ),
     "columns": (MAX_COLUMNS, columns),
     "modes": (MAX_MODES, lambda f, n: study(f, 2, modes(n))),
+    "entries": (MAX_ENTRIES, entries),
+    "history": (MAX_RECORDS, history),
     "knots": (
         MAX_KNOTS,
         lambda f, n: study(f, 20, f"regions.cdf = {np.linspace(0.01, 0.99, n).tolist()}"),

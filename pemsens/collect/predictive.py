@@ -33,6 +33,8 @@ def calls_for_predictive(log: RunLog, question: Question) -> int:
     method = log.problem.spec.sampling.chosen
     if method not in ADAPTIVE_METHODS or all(one.is_discrete for one in question.limited.blocks):
         return 0
+    if any(map(question.responses.lacks_failure, log.unweighted)):
+        return 0
     spare = log.remaining - fewest_calls(method)
     if log.remaining >= (for_search := tuning().strategy.fewest_search_calls):
         # The fitted P_f keeps enough for a search, if its study is of a kind that needs one.

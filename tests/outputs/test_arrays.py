@@ -228,6 +228,23 @@ def test_a_table_has_a_column_for_each_entry(settings):
         pemsens.analyze(study(**settings), points.drop(columns="V[2]"))
 
 
+@pytest.mark.parametrize("response", [None, "y"])
+def test_numbered_columns_beside_a_response_are_still_inputs(response):
+    x = np.random.default_rng(0).standard_normal((500, 2))
+    runs = pd.DataFrame({"x[1]": x[:, 0], "x[2]": x[:, 1], "y": 1 - x.sum(axis=1)})
+    result = pemsens.analyze(pemsens.Study(), runs, response=response)
+    assert len(result.regions) == 2 and result.arrays is None
+
+
+def test_a_mode_that_picks_an_entry_allows_one_nan_for_a_failed_run():
+    model = {"python": lambda x1, x2: {"V": np.nan if x1 > 2 else [x1, x2]}, "on_error": "failure"}
+    modes = {"second": "V[2] + 0 * sum(V) > 2"}
+    result = pemsens.run(
+        study(model, limits=None, modes=modes, sampling={"samples": 4096, "seed": 1})
+    )
+    assert result.failure.probability == pytest.approx(1 - ndtr(2) ** 2, rel=0.1)
+
+
 def test_its_own_table_and_report_can_be_analyzed_again(result):
     exact = study(sampling={"weights": "likelihood-ratio"})
     for runs in (result, result.table("evaluations")[lambda rows: rows.weight > 0]):

@@ -188,6 +188,15 @@ def test_a_distribution_may_have_an_atom():
     assert darker == pytest.approx(0.6 * ndtr(-3) + 0.4 * by_day, rel=0.03)
 
 
+def test_a_table_may_have_an_atom():
+    rng = np.random.default_rng(0)
+    sun = np.where(rng.random(5000) < 0.45, 0, 5 * rng.beta(2, 3, 5000))
+    runs = pd.DataFrame({"sun": sun, "load": rng.standard_normal(5000)})
+    study = pemsens.Study({"sun": SOLAR, "load": distributed("normal", 0, 1)})
+    result = pemsens.analyze(study, runs.assign(response=1.5 + sun - runs["load"]))
+    assert not result.warnings and result.regions["sun"].critical[0].upper == 0
+
+
 def test_an_atom_within_a_correlated_distribution():
     parts = [{"weight": 0.3, "mean": 1, "std": 0}, {"weight": 0.7, **distributed("normal", 0, 1)}]
     variables = {"a": {"distribution": "mixture", "parts": parts}, "b": distributed("normal", 0, 1)}

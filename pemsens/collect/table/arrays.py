@@ -13,10 +13,12 @@ from pemsens.tables.table import Table
 _ENTRY = re.compile(r"\s*([^\W\d]\w*)\s*\[([0-9]{1,9})\]")
 
 
-def array_columns(table: Table, problem: Problem, needed: Collection[str]) -> dict[str, list[int]]:
-    """The columns of each array in order, if the study is one that has a use for arrays.
+def array_columns(
+    table: Table, problem: Problem, needed: Collection[str], response: str | None
+) -> dict[str, list[int]]:
+    """The columns of each array in order, if the study has a use for arrays.
 
-    That is one whose formulas name an array, or that defines no failure and has no response.
+    It has if its formulas name one, or if neither it nor the table has a response.
     """
     numbered: dict[str, dict[int, int]] = {}
     for column, heading in enumerate(table.headings):
@@ -27,11 +29,10 @@ def array_columns(table: Table, problem: Problem, needed: Collection[str]) -> di
         for name, group in numbered.items()
         if max(group) > len(problem.axis) and len(group) > 1
     }
-    responses = problem.responses()
-    has_response = (
-        responses.needs_response or problem.expression or problem.modes or table.locate([RECORDED])
-    )
-    if has_response and numbered.keys().isdisjoint(needed):
+    entries = sum(map(len, numbered.values()))
+    if numbered.keys().isdisjoint(needed) and (
+        response or _may_have_response(table, problem, entries)
+    ):
         return {}
     for name, group in numbered.items():
         if 0 in group:
@@ -42,3 +43,13 @@ def array_columns(table: Table, problem: Problem, needed: Collection[str]) -> di
             label = Coordinate(name, absent[0]).label
             raise InputError(f"{table.name} has {name}[{max(group)}], but no column {label}.")
     return {name: [group[k] for k in sorted(group)] for name, group in numbered.items()}
+
+
+def _may_have_response(table: Table, problem: Problem, entries: int) -> bool:
+    """Whether some column beside so many `entries` may be a response, and they may be inputs."""
+    defines_failure = problem.responses().needs_response or problem.expression or problem.modes
+    if defines_failure or not problem.spec.variables or table.locate([RECORDED]):
+        return True
+    has_solver = problem.spec.model is not None and problem.spec.model.has_solver
+    others = [i for i in table.numeric_columns if not table.is_counter(i)]
+    return not has_solver and len(others) > entries + len(problem.columns)

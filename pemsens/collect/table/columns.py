@@ -84,7 +84,7 @@ def read_runs(
     needed = problem.responses(declared, response).missing()
     asked = [name for name in (response, weight) if name]
     table = read_table(source, [*declared, *needed, *asked, RECORDED])
-    arrays = array_columns(table, problem, needed) if table.has_header else {}
+    arrays = array_columns(table, problem, needed, response) if table.has_header else {}
     by_position = [
         label
         for name in (*needed, *response_names(problem))

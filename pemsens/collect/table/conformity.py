@@ -15,6 +15,7 @@ from pemsens.errors import listing
 from pemsens.inputs.discrete import Discrete
 from pemsens.inputs.history import NO_ROW
 from pemsens.inputs.joint import JointDistribution
+from pemsens.inputs.latent import draw_between
 from pemsens.inputs.marginals import Marginal, Normal
 
 MOST_ROWS = 20_000  # that are tested, evenly spaced
@@ -47,6 +48,8 @@ def conformity_doubts(inputs: JointDistribution, rows: Runs, block_size: float) 
         if not variable.recipe:  # its distribution is that of the column itself
             continue
         x = sample.x[:, i]
+        if variable.marginal.has_atoms and i not in inputs.latent:  # so that no scores are tied
+            z[:, i] = draw_between(*variable.marginal.step(x), np.random.default_rng([len(x), i]))
         # Where the distribution depends on other inputs, only the normal scores share one.
         tested = (Normal(0, 1), z[:, i]) if variable.given else (variable.marginal, x)
         if _misfits(*tested, z[:, i], weight, count):
